@@ -1,0 +1,1 @@
+"""The Hubbard model in momentum space, by clusters of momenta."""

@@ -1,0 +1,1 @@
+"""Bases, blocks, matrices and kernels."""

@@ -1,0 +1,1 @@
+"""Lattice, clusters, superclusters and their symmetries."""

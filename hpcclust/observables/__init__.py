@@ -1,0 +1,1 @@
+"""From states to correlation functions and spectra."""

@@ -1,0 +1,1 @@
+"""Energies of the Hubbard model itself: Bethe ansatz and DMRG."""

@@ -1,0 +1,1 @@
+"""What is made of finished results: comparisons, extrapolations and figures."""

@@ -1,0 +1,1 @@
+"""Who solves what; the reduction; checkpoints."""

@@ -1,0 +1,65 @@
+"""What the engine needs to know of a command: a study, and the tasks that it is made of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from hpcclust.job import Job
+from hpcclust.records import Records
+
+# An mpi4py communicator, or the one-rank stand-in for it.
+Comm = Any
+
+
+@dataclass(frozen=True, slots=True)
+class Workplace:
+    """Where a task runs: its group of ranks, the threads a rank may use, and this rank's records."""
+
+    comm: Comm
+    threads: int
+    known: Records
+
+
+class Task(Protocol):
+    """The unit that is scheduled, sharded and checkpointed. Its estimates depend on the job alone."""
+
+    @property
+    def name(self) -> str:
+        """For messages, such as "L=48 Nc=12 U=4: sector N=9 of a supercluster of 12 momenta"."""
+
+    @property
+    def most_ranks(self) -> int:
+        """The largest group that can share it; 1 if it can't be shared."""
+
+    def seconds(self, ranks: int) -> float:
+        """Rough wall time on a group of this size, traffic included. May be infinite."""
+
+    def memory(self, ranks: int) -> int:
+        """Peak bytes on each rank of a group of this size, interpreter and libraries included."""
+
+    def lacking(self, known: Records) -> "Task | None":
+        """What is left of it, given these records."""
+
+    def solve(self, place: Workplace) -> Records:
+        """Collective on the group; every rank of it gets the records."""
+
+
+class Study(Protocol):
+    """One solving command applied to one job. Building it checks the job, and solves nothing."""
+
+    @property
+    def job(self) -> Job: ...
+
+    def points(self) -> list[dict[str, Any]]:
+        """The columns that name each point. Every row agrees with one point on all its columns."""
+
+    def tasks(self, *, sharded: bool) -> Sequence[Task]:
+        """What can be listed beforehand, in a fixed order. If `sharded`, that is everything."""
+
+    def further(self, known: Records) -> Sequence[Task]:
+        """What the finished tasks show to be needed too. Asked again until it is empty."""
+
+    def rows(self, known: Records) -> list[dict[str, Any]]: ...
+
+    def summary(self) -> dict[str, int]:
+        """Counts for `plan`, such as superclusters, sectors and largest_dimension."""

@@ -1,0 +1,1 @@
+"""What each solving command computes: its tasks, and its rows."""
