@@ -1,0 +1,97 @@
+"""The ranks of this run. MPI is started only if a launcher started several of them."""
+
+import os
+import sys
+from typing import Any, TypeVar
+
+from hpcclust.errors import InputError
+
+Comm = Any
+T = TypeVar("T")
+
+# How many copies a launcher started. mpirun's own variables come first: inside a Slurm job it
+# starts its daemons with srun, whose count is of nodes. SLURM_NTASKS is no sign of a launcher,
+# since a batch script has it too.
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+# Launchers that tell a process its rank, and leave the count to MPI.
+_RANK_VARIABLES = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+class _Solo:
+    """A communicator of one rank that needs no MPI."""
+
+    rank = 0
+    size = 1
+
+    def allreduce(self, value: T, op: object = None) -> T:
+        return value
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+    def bcast(self, value: T, root: int = 0) -> T:
+        return value
+
+    def gather(self, value: T, root: int = 0) -> list[T]:
+        return [value]
+
+    def Barrier(self) -> None:
+        """One rank waits for nobody."""
+
+
+SOLO: Comm = _Solo()
+
+
+def world() -> Comm:
+    """Every rank that the launcher started, or SOLO."""
+    variable = _launcher_variable()
+    if variable is None and not _mpi_is_running():
+        return SOLO
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # mpi4py 4 raises the latter without a library
+        raise InputError(
+            f"a launcher started several copies ({_spell(variable)}), but mpi4py can't be "
+            f"imported ({error}), so each would do the whole job. Install it with "
+            "`pip install mpi4py`, or run without the launcher"
+        ) from None
+    comm = MPI.COMM_WORLD
+    if comm.size > 1:
+        return comm
+    if variable is not None and _count(variable) > 0:
+        library = MPI.Get_library_version().strip("\0 \n").splitlines()[0].split(",")[0]
+        raise InputError(
+            f"a launcher started several copies ({_spell(variable)}), but each is alone in MPI: "
+            f"the launcher doesn't match the library that mpi4py uses ({library}). Use that "
+            "library's own mpirun, or srun with an --mpi option that it supports"
+        )
+    return SOLO
+
+
+def _launcher_variable() -> str | None:
+    """The variable that shows that this process may be one of several."""
+    for name in _SIZE_VARIABLES:
+        if name in os.environ:
+            # `srun --pty bash` gives its shell the variables of a whole step.
+            shell = name.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
+            return name if _count(name) > 1 and not shell else None
+    return next((name for name in _RANK_VARIABLES if name in os.environ), None)
+
+
+def _mpi_is_running() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
+
+
+def _count(variable: str) -> int:
+    value = os.environ[variable]
+    return int(value) if value.isdecimal() else 0
+
+
+def _spell(variable: str | None) -> str:
+    return f"{variable}={os.environ.get(variable or '')}"
