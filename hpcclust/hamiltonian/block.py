@@ -1,0 +1,129 @@
+"""The states of one block, and where each lies in a vector.
+
+A state is (up state u)(down state d)|0⟩. A block's vector is a dense matrix X[u, d] for each class
+of u: its *tiles*. Each rank owns an even share of the rows of every tile, and the vector runs rank
+by rank, then row by row. A block of spin-flip parity p has X = p Xᵀ, and keeps the half u ≥ d.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcclust.hamiltonian.spin import SpinStates, class_sizes, spin_states
+from hpcclust.model.charges import Charges
+from hpcclust.parallel import SOLO
+
+
+@dataclass(frozen=True)
+class Block:
+    charges: Charges
+    up: int
+    down: int
+    charge: int
+    parity: int = 0  # ±1 needs up = down, and one rank
+    comm: Any = field(default=SOLO, compare=False)
+
+    @cached_property
+    def down_class(self) -> np.ndarray:
+        """The class of d in each tile."""
+        return self.charges.subtract[self.charge]
+
+    @cached_property
+    def dimension(self) -> int:
+        """Counted with Python integers, so it is safe to ask before anything is allocated."""
+        ups, downs = class_sizes(self.charges, self.up), class_sizes(self.charges, self.down)
+        states = int(np.dot(ups, downs[self.down_class]))
+        if not self.parity:
+            return states
+        unmoved = sum(ups[self.down_class == np.arange(self.charges.order)])
+        return (states + self.parity * unmoved) // 2
+
+    @cached_property
+    def ups(self) -> SpinStates:
+        return spin_states(self.charges, self.up)
+
+    @cached_property
+    def downs(self) -> SpinStates:
+        return spin_states(self.charges, self.down)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The rank of each row."""
+        ups = self.ups
+        within = np.arange(ups.size) - ups.starts[ups.charge]
+        # A phase that differs from tile to tile spreads the rows of small tiles over all ranks.
+        phase = ups.charge * ups.counts[ups.charge] // self.charges.order % self.comm.size
+        return np.asarray((within * self.comm.size + phase) // ups.counts[ups.charge]).clip(
+            max=self.comm.size - 1
+        )
+
+    @cached_property
+    def own_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.owners == self.comm.rank)
+
+    @cached_property
+    def own_ranges(self) -> np.ndarray:
+        """[tile, (first, end)] of this rank's rows."""
+        counts = np.bincount(self.ups.charge[self.own_rows], minlength=self.charges.order)
+        earlier = np.bincount(
+            self.ups.charge[self.owners < self.comm.rank], minlength=self.charges.order
+        )
+        first = self.ups.starts[:-1] + earlier
+        return np.column_stack([first, first + counts])
+
+    @cached_property
+    def row_lengths(self) -> np.ndarray:
+        down_class = self.down_class[self.ups.charge]
+        lengths = self.downs.counts[down_class]
+        if self.parity:
+            kept = np.arange(self.ups.size) + (self.parity > 0) - self.downs.starts[down_class]
+            lengths = kept.clip(0, lengths)
+        return np.asarray(lengths)
+
+    @cached_property
+    def row_offsets(self) -> np.ndarray:
+        """Where each row starts in the whole vector."""
+        order = np.argsort(self.owners, kind="stable")
+        offsets = np.empty(self.ups.size, np.int64)
+        offsets[order] = np.cumsum(self.row_lengths[order]) - self.row_lengths[order]
+        return offsets
+
+    @cached_property
+    def size(self) -> int:
+        """This rank's share of the dimension."""
+        return int(self.row_lengths[self.own_rows].sum())
+
+    @cached_property
+    def first(self) -> int:
+        """Where this rank's share starts."""
+        return int(self.row_lengths[self.owners < self.comm.rank].sum())
+
+    def locate(self, u: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """X[u, d] = weight × vector[index]. Returns index and weight."""
+        weight: np.ndarray | float = 1.0
+        if self.parity:
+            off_diagonal = np.where(u > d, 1, self.parity) * math.sqrt(0.5)
+            weight = np.where(u == d, float(self.parity > 0), off_diagonal)
+            u, d = np.maximum(u, d), np.minimum(u, d)
+        return self.row_offsets[u] + d - self.downs.starts[self.downs.charge[d]], weight
+
+    def tabulate(self, function: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
+        """This rank's share of a table that `function` gives for a range of u and a range of d."""
+        parts = []
+        for (first, end), down_class in zip(self.own_ranges, self.down_class, strict=True):
+            tile = function(slice(first, end), self.downs.of_class(down_class))
+            parts.append(tile[np.arange(tile.shape[1]) < self.row_lengths[first:end, None]])
+        return np.concatenate(parts)
+
+
+def blocks_of(
+    charges: Charges, up: int, down: int, charge: int, *, flip: bool, comm: Any = SOLO
+) -> list[Block]:
+    """The non-empty blocks of one charge: two if spin flip may split it, singlets' first."""
+    parities = (1, -1) if flip and up == down and comm.size == 1 else (0,)
+    blocks = [Block(charges, up, down, charge, parity, comm) for parity in parities]
+    return [block for block in blocks if block.dimension]

@@ -1,0 +1,41 @@
+"""Numba's cache, made safe for ranks that start together and for read-only installs."""
+
+import contextlib
+import fcntl
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+
+
+def compiled(signature: str) -> Callable[[Callable[..., None]], Any]:
+    """Compile now, for one signature, or load from the cache."""
+
+    def compile_now(function: Callable[..., None]) -> Any:
+        options = {"nogil": True, "error_model": "numpy"}
+        try:
+            kernel = numba.njit(cache=True, **options)(function)
+            with _one_at_a_time(kernel.stats.cache_path):
+                kernel.compile(signature)
+        except Exception:
+            # No folder can hold a cache, or it is full or damaged. A true fault recurs below.
+            kernel = numba.njit(**options)(function)
+            kernel.compile(signature)
+        kernel.disable_compile()
+        return kernel
+
+    return compile_now
+
+
+@contextlib.contextmanager
+def _one_at_a_time(folder: str) -> Iterator[None]:
+    """While the cache is empty one rank compiles, and the others then load its work."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        # Without locks each rank compiles for itself, and Numba's renames keep the files whole.
+        with contextlib.suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

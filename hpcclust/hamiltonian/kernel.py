@@ -1,0 +1,135 @@
+"""The compiled product: Y += weight · A X Bᵀ for sparse one-spin matrices A and B.
+
+X is stored by rows, padded to whole vectors, so that A adds up rows. Eight rows of A X at a time
+(a *panel*, which stays in the first-level cache) are transposed, so that B adds up whole vectors
+too. Y is left in that layout: [panel, column, row in the panel].
+"""
+
+import math
+
+import numpy as np
+from numba import uint64
+
+from hpcclust.hamiltonian.compiler import compiled
+from hpcclust.hamiltonian.simd import LANES, add_scaled, load, store, transpose, zeros
+
+_SQUARE = LANES * LANES
+
+
+@compiled("void(i8[:, ::1], f8[::1], u4[::1], u4[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], i8, i8)")
+def apply_moves(
+    moves: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    address: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    panel: np.ndarray,
+    part: int,
+    parts: int,
+) -> None:
+    """Each move takes one tile to one tile. Of each, do one of `parts` shares of the panels.
+
+    A and B are compressed rows that begin at `starts[up]` and `starts[down]`. Row u of X lies at
+    `source[plane + address[u]]`.
+    """
+    for move in range(len(moves)):
+        up, rows, down, length, plane, width, first_column, offset = moves[move]
+        panels = (rows + LANES - 1) // LANES
+        for number in range(panels * part // parts, panels * (part + 1) // parts):
+            for lane in range(min(LANES, rows - number * LANES)):
+                row = uint64(up + number * LANES + lane)
+                begin, end = starts[row], starts[row + uint64(1)]
+                column = 0
+                while column + 4 * LANES <= width:
+                    a = b = c = d = zeros()
+                    for entry in range(begin, end):
+                        at, value = plane + address[columns[entry]] + column, values[entry]
+                        a = add_scaled(a, value, load(source, at))
+                        b = add_scaled(b, value, load(source, at + LANES))
+                        c = add_scaled(c, value, load(source, at + 2 * LANES))
+                        d = add_scaled(d, value, load(source, at + 3 * LANES))
+                    to = (column + lane) * LANES
+                    store(panel, to, a)
+                    store(panel, to + _SQUARE, b)
+                    store(panel, to + 2 * _SQUARE, c)
+                    store(panel, to + 3 * _SQUARE, d)
+                    column += 4 * LANES
+                while column < width:
+                    a = zeros()
+                    for entry in range(begin, end):
+                        at = plane + address[columns[entry]] + column
+                        a = add_scaled(a, values[entry], load(source, at))
+                    store(panel, (column + lane) * LANES, a)
+                    column += LANES
+            for square in range(0, width * LANES, _SQUARE):
+                transpose(panel, square)
+            to, weight = offset + number * length * LANES, weights[move]
+            for row in range(uint64(down), uint64(down + length)):
+                a = zeros()
+                for entry in range(starts[row], starts[row + uint64(1)]):
+                    at = (columns[entry] - first_column) * LANES
+                    a = add_scaled(a, values[entry], load(panel, at))
+                store(target, to, add_scaled(load(target, to), weight, a))
+                to += LANES
+
+
+@compiled("void(i8[:, ::1], i8, f8[::1], f8[::1])")
+def spread(tiles: np.ndarray, parity: int, vector: np.ndarray, source: np.ndarray) -> None:
+    """Lay a vector out as padded rows. With a parity, fill in the other half; all times √2."""
+    for tile in range(len(tiles)):
+        start, rows, length, offset, width, mirror, mirror_width = tiles[tile]
+        triangle = parity != 0 and mirror == offset
+        at = start
+        for row in range(rows):
+            kept = row + (parity > 0) if triangle else length
+            for column in range(kept):
+                source[uint64(offset + row * width + column)] = vector[uint64(at + column)]
+            at += kept
+        if parity == 0:
+            continue
+        # Eight rows at a time, so that each line of the cache is written whole.
+        for first in range(0, rows, LANES):
+            end = min(first + LANES, rows)
+            for column in range(end if triangle else length):
+                for row in range(max(first, column + 1) if triangle else first, end):
+                    value = parity * source[uint64(offset + row * width + column)]
+                    source[uint64(mirror + column * mirror_width + row)] = value
+        for row in range(rows if triangle else 0):
+            source[offset + row * width + row] *= math.sqrt(2)
+
+
+@compiled("void(i8[:, ::1], i8, f8[::1], f8[::1], f8[::1], f8[::1], f8, f8, f8)")
+def collect(
+    tiles: np.ndarray,
+    parity: int,
+    target: np.ndarray,
+    diagonal: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    a: float,
+    b: float,
+    c: float,
+) -> None:
+    """y ← a (Y + diagonal x) + b x + c y, and Y ← 0. `diagonal` may be empty; it serves each plane."""
+    for tile in range(len(tiles)):
+        at, rows, length, offset, triangle, plane = tiles[tile]
+        for row in range(rows):
+            own = offset + row // LANES * length * LANES + row % LANES
+            kept = row + (parity > 0) if triangle else length
+            for column in range(kept if triangle else 0):
+                across = offset + (column // LANES * length + row) * LANES + column % LANES
+                mean = (target[uint64(own + column * LANES)] + parity * target[uint64(across)]) / 2
+                target[uint64(own + column * LANES)] = mean * (math.sqrt(0.5) if column == row else 1)
+            if len(diagonal):
+                for column in range(kept):
+                    here = uint64(at + column)
+                    scale = a * diagonal[uint64(at + column - plane)] + b
+                    y[here] = a * target[uint64(own + column * LANES)] + scale * x[here] + c * y[here]
+            else:
+                for column in range(kept):
+                    y[uint64(at + column)] = a * target[uint64(own + column * LANES)]
+            at += kept
+        target[offset : offset + (rows + LANES - 1) // LANES * LANES * length] = 0
