@@ -1,0 +1,209 @@
+"""The commands and their flags."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import NoReturn
+
+from hpcclust._version import VERSION
+from hpcclust.errors import InputError
+
+EXAMPLES = """examples:
+  hpcclust run L=48 Nc=4 U=4
+  hpcclust run L=48 "Nc=[2,4,6]" U=4 filling=0.75 --json
+  mpirun -n 8 hpcclust run scan.toml -o scan.h5
+
+`hpcclust COMMAND --help` lists a command's flags."""
+
+
+class Answered(Exception):
+    """The command line asked only for this text: the help or the version."""
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises where argparse would print, so that one rank can speak for all."""
+
+    def print_help(self, file: object = None) -> NoReturn:
+        raise Answered(self.format_help())
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    if not words:
+        raise InputError(f"give a command: {', '.join(COMMANDS)} (see `hpcclust --help`)")
+    command, *rest = words
+    if command == "--version":
+        raise Answered(f"hpcclust {VERSION}\n")
+    if command in ("-h", "--help"):
+        raise Answered(_overview())
+    if command not in COMMANDS:
+        raise InputError(_no_such_command(command))
+    summary, *groups = COMMANDS[command]
+    parser = Parser(prog=f"hpcclust {command}", description=summary, allow_abbrev=False)
+    for add in groups:
+        add(parser)
+    arguments = parser.parse_intermixed_args(rest, argparse.Namespace(command=command))
+    if "words" in arguments:
+        arguments.job, arguments.settings = split_words(arguments.words)
+    return arguments
+
+
+def split_words(words: Sequence[str]) -> tuple[Path | None, list[str]]:
+    """The job file, if there is one, and the KEY=VALUE settings."""
+    files = [word for word in words if _is_path(word)]
+    if len(files) > 1:
+        raise InputError(
+            f"expected one job file and KEY=VALUE settings, but {', '.join(map(repr, files))} are "
+            'not settings. Write a setting without spaces, or in quotes: "U=[1, 4]"'
+        )
+    return Path(files[0]) if files else None, [word for word in words if word not in files]
+
+
+def _is_path(word: str) -> bool:
+    # A stray file called U=4 must not turn that setting into a job; ./U=4 names the file.
+    key, equals, value = word.partition("=")
+    if not equals or "/" in key or word.lower().endswith(".toml"):
+        return True
+    return "/" in value and os.path.isfile(word)
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<12} {summary}" for name, (summary, *_) in COMMANDS.items())
+    return (
+        "usage: hpcclust COMMAND [JOB.toml] [KEY=VALUE ...] [-o OUT.h5] [--json | --csv]\n"
+        "       hpcclust --version\n\n"
+        "The Hubbard model in momentum space, by clusters of momenta.\n\n"
+        f"commands:\n{commands}\n\n{EXAMPLES}\n"
+    )
+
+
+def _no_such_command(word: str) -> str:
+    if near := get_close_matches(word.lower(), COMMANDS, n=1):
+        return f"there is no command {word!r}. Did you mean `hpcclust {near[0]}`?"
+    return f"the command comes first, and {word!r} is none of {', '.join(COMMANDS)}"
+
+
+def _positive(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1, not {text!r}")
+    return int(text)
+
+
+def _part(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not match or int(match[1]) >= int(match[2]):
+        raise argparse.ArgumentTypeError(f"expected I/N with I from 0 to N-1, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _job(parser: Parser) -> None:
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="JOB.toml KEY=VALUE",
+        default=[],
+        help="a job file, settings that override it, or both",
+    )
+
+
+def _formats(parser: Parser) -> None:
+    formats = parser.add_mutually_exclusive_group()
+    for name, text in (("json", "one JSON array, an object a row"), ("csv", "CSV")):
+        formats.add_argument(
+            f"--{name}", dest="format", action="store_const", const=name, help=f"print {text}"
+        )
+
+
+def _output(text: str, *, required: bool = False) -> Callable[[Parser], None]:
+    def add(parser: Parser) -> None:
+        parser.add_argument(
+            "-o", "--output", type=Path, metavar="OUT.h5", required=required, help=text
+        )
+
+    return add
+
+
+def _force(parser: Parser) -> None:
+    parser.add_argument(
+        "--force", action="store_true", help="replace an output that holds something else"
+    )
+
+
+def _shard(parser: Parser) -> None:
+    parser.add_argument(
+        "--shard", type=_part, metavar="I/N", help="only part I (from 0) of N parts of the job"
+    )
+
+
+def _quiet(parser: Parser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _result(parser: Parser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE.h5", help="a result file")
+
+
+def _plan(parser: Parser) -> None:
+    parser.add_argument(
+        "--ranks", type=_positive, metavar="N", help="MPI ranks (default: those running)"
+    )
+    parser.add_argument(
+        "--for",
+        dest="planned",
+        choices=("run", "levels", "dmrg"),
+        help="the command to plan (default: run, or levels if the job sets its keys and Nc = L)",
+    )
+
+
+def _compare(parser: Parser) -> None:
+    parser.add_argument("reference", type=Path, metavar="REFERENCE.h5", help="its reference")
+
+
+def _merge(parser: Parser) -> None:
+    parser.add_argument("parts", type=Path, nargs="+", metavar="PART.h5", help="every shard")
+
+
+def _plot(parser: Parser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FIGURE", help="a .png, .pdf or .svg")
+    add("--x", metavar="COLUMN", help="along the x axis (default: the scanned parameter)")
+    add("--y", metavar="COLUMN", help="what to draw")
+    add("--curves", metavar="COLUMN", help="a curve for each value of this (default: Nc)")
+    add("--panels", metavar="COLUMN", help="a panel for each value of this")
+    add("--logx", action="store_true", help="a logarithmic x axis")
+    add("--logy", action="store_true", help="a logarithmic y axis")
+    add("--title", metavar="TEXT", help="a title above the figure")
+    add("where", nargs="*", default=[], metavar="KEY=VALUE", help="draw only the rows that match")
+
+
+def _doctor(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the findings as JSON")
+
+
+_SOLVING = (_job, _output("the result file (default: named after the job)"), _force, _quiet)
+_DERIVED = (_output("also save the table"), _force, _formats)
+
+COMMANDS: dict[str, tuple[str, *tuple[Callable[[Parser], None], ...]]] = {
+    "run": ("energies and observables of a job", *_SOLVING, _shard, _formats),
+    "levels": ("levels of one sector of the exact lattice", *_SOLVING, _formats),
+    "plan": ("sizes, memory and rough time, without solving", _job, _plan, _shard, _formats),
+    "bethe": ("reference energies from the Bethe ansatz", *_SOLVING, _formats),
+    "dmrg": ("reference energies from DMRG", *_SOLVING, _shard, _formats),
+    "compare": ("a run's errors against a reference", _result, _compare, *_DERIVED),
+    "extrapolate": ("a run's energies at infinite Nc, with error bars", _result, *_DERIVED),
+    "show": ("print a result file", _result, _formats),
+    "plot": ("draw a result file", _result, _plot),
+    "merge": (
+        "join the shards of a job",
+        _merge,
+        _output("the result file", required=True),
+        _force,
+        _formats,
+    ),
+    "doctor": ("check MPI, PETSc, SLEPc, HDF5, BLAS and TeNPy", _doctor),
+}

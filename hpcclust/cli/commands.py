@@ -1,0 +1,116 @@
+"""What each command does with its arguments. Heavy modules are imported by those that use them."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hpcclust.api import load
+from hpcclust.cli import formats, tables
+from hpcclust.cli.terminal import say
+from hpcclust.errors import InputError
+from hpcclust.launch import Request, launch, protect_inputs, study_from_text
+from hpcclust.parallel import Comm
+from hpcclust.results import Results
+
+WRITERS = {"json": formats.write_json, "csv": formats.write_csv, None: tables.write_table}
+
+
+def solve(arguments: Namespace, comm: Comm) -> Results | None:
+    return launch(
+        Request(arguments.command, arguments.job, arguments.settings),
+        comm,
+        output=arguments.output,
+        force=arguments.force,
+        shard=getattr(arguments, "shard", None),
+        progress=not arguments.quiet,
+    )
+
+
+def print_results(results: Results | None, arguments: Namespace) -> None:
+    """A shard has no rows, but a script that asked for JSON still gets an array."""
+    if results is not None or arguments.format == "json":
+        WRITERS[arguments.format](results or Results([]), sys.stdout)
+
+
+def plan(arguments: Namespace) -> None:
+    from hpcclust.scan.plan import plan
+    from hpcclust.studies import study_for
+
+    command = arguments.planned or _planned_command(arguments)
+    study = study_for(command, Request(command, arguments.job, arguments.settings).read())
+    found = {"command": command} | plan(study, ranks=arguments.ranks, shard=arguments.shard)
+    if arguments.format:
+        print_results(Results([found]), arguments)
+    else:
+        tables.write_plan(found, sys.stdout)
+
+
+def _planned_command(arguments: Namespace) -> str:
+    from hpcclust.job import Levels
+
+    job = Request("run", arguments.job, arguments.settings).read()
+    exact = all(point.model.Nc == point.model.L for point in job.points)
+    return "levels" if exact and job.levels != Levels() else "run"
+
+
+def show(arguments: Namespace) -> None:
+    print_results(load(arguments.file), arguments)
+
+
+def compare(arguments: Namespace) -> None:
+    from hpcclust.report.compare import compare
+
+    comparison = compare(load(arguments.file), load(arguments.reference))
+    _note("no reference for", comparison.unmatched)
+    _save_and_print(comparison.results, arguments, [arguments.file, arguments.reference])
+
+
+def extrapolate(arguments: Namespace) -> None:
+    from hpcclust.report.extrapolate import extrapolate
+
+    extrapolation = extrapolate(load(arguments.file))
+    _note("not extrapolated:", extrapolation.refused)
+    _save_and_print(extrapolation.results, arguments, [arguments.file])
+
+
+def _note(what: str, cases: Sequence[str]) -> None:
+    for case in cases:
+        say(f"{what} {case}")
+
+
+def _save_and_print(results: Results, arguments: Namespace, inputs: Sequence[Path]) -> None:
+    from hpcclust.files.resultfile import write_table
+
+    if arguments.output:
+        protect_inputs(arguments.output, inputs)
+        write_table(arguments.output, results, command=arguments.command, force=arguments.force)
+    print_results(results, arguments)
+
+
+def plot(arguments: Namespace) -> None:
+    from hpcclust.report.plot import plot
+
+    protect_inputs(arguments.output, [arguments.file])
+    where: dict[str, str] = {}
+    for word in arguments.where:
+        key, equals, value = word.partition("=")
+        if not equals or key in where:
+            raise InputError(f"expected one result file, and KEY=VALUE once a key, not {word!r}")
+        where[key] = value
+    names = ("x", "y", "curves", "panels", "logx", "logy", "title")
+    options = {name: getattr(arguments, name) for name in names}
+    plot(load(arguments.file), arguments.output, where=where, **options)
+
+
+def merge(arguments: Namespace) -> None:
+    from hpcclust.scan.merge import merge
+
+    protect_inputs(arguments.output, arguments.parts)
+    results = merge(arguments.parts, arguments.output, study_from_text, force=arguments.force)
+    print_results(results, arguments)
+
+
+ON_ONE_RANK: dict[str, Callable[[Namespace], None]] = {
+    command.__name__: command for command in (plan, show, compare, extrapolate, plot, merge)
+}

@@ -1,0 +1,103 @@
+"""From a request to its results: the steps that the command line and the Python functions share."""
+
+import os
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcclust.errors import InputError
+from hpcclust.parallel import Comm
+from hpcclust.results import Results
+
+if TYPE_CHECKING:
+    from hpcclust.job import Job
+    from hpcclust.scan.work import Study
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A command, and its job: a file, KEY=VALUE settings and Python keywords, each optional."""
+
+    command: str
+    path: Path | None = None
+    settings: Sequence[str] = ()
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+
+    def read(self) -> "Job":
+        from hpcclust.files.jobfile import read_job
+
+        return read_job(self.path, self.settings, command=self.command, keywords=self.keywords)
+
+    def output(self, named: Path | None) -> Path | None:
+        """The result file: the one named, else one called after the job file, else none."""
+        if self.path is None:
+            return named
+        suffix = ".h5" if self.command == "run" else f".{self.command}.h5"
+        output = named or Path(self.path.stem + suffix)
+        protect_inputs(output, [self.path])
+        return output
+
+
+def protect_inputs(output: Path, inputs: Iterable[Path]) -> None:
+    for path in inputs:
+        if os.path.exists(output) and os.path.exists(path) and output.samefile(path):
+            raise InputError(f"the output {output} is the input {path}. Name another output")
+
+
+def study_from_text(command: str, text: str) -> "Study":
+    from hpcclust.files.jobfile import job_from_text
+    from hpcclust.studies import study_for
+
+    return study_for(command, job_from_text(text, command=command))
+
+
+def launch(
+    request: Request,
+    comm: Comm,
+    *,
+    output: Path | None = None,
+    force: bool = False,
+    shard: tuple[int, int] | None = None,
+    progress: bool = False,
+) -> Results | None:
+    """Collective. Every rank gets the results, or the same error; a shard has no results."""
+    job = read_once(request, comm)
+    output = request.output(output)
+    if shard and output is None:
+        raise InputError("a shard is written to a file: give a job file, or -o OUT.h5")
+
+    from hpcclust.scan.driver import run_study
+    from hpcclust.studies import study_for
+
+    return run_study(
+        study_for(request.command, job),
+        command=request.command,
+        comm=comm,
+        output=output,
+        force=force,
+        shard=shard,
+        progress=progress,
+    )
+
+
+def read_once(request: Request, comm: Comm) -> "Job":
+    """Only rank 0 opens the file, so an edit at that moment can't give ranks different jobs."""
+    keywords = {key: getattr(v, "tolist", lambda v=v: v)() for key, v in request.keywords.items()}
+    asked = repr((request.command, request.path, request.settings, sorted(keywords.items())))
+    if len(set(comm.allgather(zlib.crc32(asked.encode())))) > 1:
+        raise InputError(
+            "the ranks share one job, but asked for different ones. For each rank to solve a job "
+            "of its own, pass comm=MPI.COMM_SELF"
+        )
+    outcome: Job | Exception | None = None
+    if comm.rank == 0:
+        try:
+            outcome = request.read()
+        except Exception as error:
+            outcome = error
+    outcome = comm.bcast(outcome)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
