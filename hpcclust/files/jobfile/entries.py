@@ -1,0 +1,153 @@
+"""A document's values under their proper keys, whatever table and letter case they came in."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from hpcclust.errors import InputError
+from hpcclust.files.jobfile.keys import ENSEMBLES, GROUPS, KEYS, TABLES
+from hpcclust.files.jobfile.values import nearest, plain, shown, word
+
+# Values not yet read, by key. "clusters" and "extra_waves" hold lists of further Entries.
+Entries = dict[str, Any]
+
+_MOST_WAVES = 100
+_NAMES = (*KEYS, "extra_waves")
+_BY_LOWER_CASE = {name.lower(): name for name in _NAMES}
+# What people call a key, where its spelling gives no clue.
+_OTHER_NAMES = {
+    "temperature": "T",
+    "hopping": "t",
+    "t1": "t",
+    "tp": "t2",
+    "tprime": "t2",
+    "n": "particles",
+    "density": "filling",
+    "chemical_potential": "mu",
+    "sites": "L",
+    "size": "L",
+    "tol": "tolerance",
+    "nup": "up",
+    "ndown": "down",
+    "k": "momentum",
+    "solver": "backend",
+}
+
+
+def flatten(document: Mapping[str, Any]) -> Entries:
+    placed = list(_placed(document))
+    found = []
+    for table, name, value in placed:
+        if name == "clusters":
+            found.append(_alternatives(value))
+        elif (key := _key(name)) == "extra_waves":
+            found.append({key: _waves(value)})
+        elif (table, key) in (("model", "T"), ("ensemble", "t")):
+            found.append({_hopping_or_temperature(table, key, placed): value})
+        else:
+            found.append({key: value})
+    return joined(*found)
+
+
+def joined(*parts: Entries) -> Entries:
+    entries: Entries = {}
+    for part in parts:
+        for key in _every_key(part) & _every_key(entries):
+            raise InputError(f"{key} is given twice. Keep one, or scan with a list such as [4, 5]")
+        entries |= part
+    return entries
+
+
+def overridden(entries: Entries, changes: Entries) -> Entries:
+    """`entries` with `changes`, and with Nc and step inside each alternative of "clusters"."""
+    replaced = set(changes)
+    if replaced & set(ENSEMBLES):
+        replaced |= set(ENSEMBLES)
+    if "clusters" in replaced:
+        replaced |= set(GROUPS["clusters"])
+    entries = {key: value for key, value in entries.items() if key not in replaced} | changes
+    shared = {key: entries.pop(key) for key in GROUPS["clusters"] if key in entries}
+    return entries | {"clusters": [each | shared for each in entries.get("clusters", [{}])]}
+
+
+def _placed(document: Mapping[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    """The table, name and value of each line. Repeated [[clusters]] come as one value."""
+    for name, value in document.items():
+        table = word(name)
+        if table in TABLES and isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        if table in TABLES and isinstance(value, Mapping):
+            yield from ((table, plain(str(key)).strip(), item) for key, item in value.items())
+        elif table == "clusters":
+            yield "", table, value
+        elif table in TABLES and isinstance(value, list):
+            raise InputError(f"[{table}] is given twice. Only [[clusters]] may be repeated")
+        elif table not in _BY_LOWER_CASE and isinstance(value, Mapping) and "start" not in value:
+            guess = nearest(table, TABLES)
+            hint = f"Did you mean [{guess}]?" if guess else f"The tables are {', '.join(TABLES)}"
+            raise InputError(f"unknown table {shown(name)}. {hint}")
+        else:
+            yield "", plain(name).strip(), value
+
+
+def _key(name: str) -> str:
+    if name in _NAMES:
+        return name
+    lower = word(name).replace("-", "_")
+    if lower in _BY_LOWER_CASE:
+        return _BY_LOWER_CASE[lower]
+    guess = _OTHER_NAMES.get(lower) or nearest(lower, _NAMES)
+    hint = f"Did you mean {guess}?" if guess else f"The keys are {', '.join(_NAMES)}"
+    raise InputError(f"unknown key {shown(name)}. {hint}")
+
+
+def _hopping_or_temperature(table: str, key: str, placed: list[tuple[str, str, Any]]) -> str:
+    """T in [model], or t in [ensemble]: either its table or its letter case is off."""
+    native = key.swapcase()
+    recase = str.upper if key == "T" else str.lower
+    others = [name for _, name, _ in placed if word(name) in _BY_LOWER_CASE and word(name) != "t"]
+    one_case = all(name == recase(name) for name in others) and not set(others) <= set(_NAMES)
+    given = {(place, name) for place, name, _ in placed}
+    if (table, native) in given:
+        return key
+    if one_case or given & {(KEYS[key].table, "t"), (KEYS[key].table, "T")}:
+        return native
+    raise InputError(
+        f"{key} in [{table}] is ambiguous. Write the hopping as t in [model], "
+        "and the temperature as T in [ensemble]"
+    )
+
+
+def _alternatives(value: Any) -> Entries:
+    alternatives = _group("clusters", value)
+    if not alternatives:
+        raise InputError("clusters is an empty list: give an Nc, or leave it out")
+    return {"clusters": alternatives}
+
+
+def _waves(value: Any) -> list[Entries]:
+    waves = _group("extra_waves", [value] if isinstance(value, Mapping) else value)
+    if len(waves) > _MOST_WAVES:
+        raise InputError(f"extra_waves has {len(waves):,} waves, and the limit is {_MOST_WAVES}")
+    if not all({"V", "beta"} <= wave.keys() for wave in waves):
+        raise InputError('each of extra_waves needs V and beta, as in { V = 1, beta = "1/2" }')
+    return waves
+
+
+def _group(name: str, tables: Any) -> list[Entries]:
+    allowed = GROUPS[name]
+    if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
+        raise InputError(
+            f"{name} must be a list of tables with the keys {', '.join(allowed)}, "
+            f"not {shown(tables)}"
+        )
+    group = [joined(*({_key(str(key)): value} for key, value in t.items())) for t in tables]
+    for key in (key for entries in group for key in entries if key not in allowed):
+        raise InputError(
+            f"{key} can't stand in [[{name}]], which holds only {', '.join(allowed)}. "
+            f"Move it to [{KEYS[key].table if key in KEYS else 'model'}]"
+        )
+    return group
+
+
+def _every_key(entries: Entries) -> set[str]:
+    return set(entries).union(*entries.get("clusters", ()))

@@ -1,0 +1,196 @@
+"""Every key of a job: its table, and how its value is read."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from hpcclust.errors import InputError
+from hpcclust.files.jobfile import values
+from hpcclust.files.jobfile.scans import MOST_POINTS, Reader, length, read_scan
+from hpcclust.files.jobfile.values import (
+    MOST_SITES,
+    BadValue,
+    angle,
+    by_axis,
+    choice,
+    real,
+    real_that,
+    shown,
+    whole,
+    word,
+    zone_fraction,
+)
+from hpcclust.job import OBSERVABLES
+
+# Values by key; a key that scans has a tuple of them. "clusters" and "extra_waves" hold tuples
+# of further Settings.
+Settings = dict[str, Any]
+
+ENSEMBLES = ("filling", "mu", "particles")
+GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
+_ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    table: str
+    read: Reader
+    axes: bool = False
+
+    @property
+    def scans(self) -> bool:
+        return self.table in ("model", "clusters", "ensemble")
+
+
+def _side(value: Any) -> float:
+    if re.fullmatch(r"\+?inf(inity|inite)?", word(value) or shown(value).lower()):
+        return math.inf
+    return whole(1, MOST_SITES)(value)
+
+
+def _lattice(value: Any) -> tuple[float, ...]:
+    sides = by_axis(_side)(value)
+    if math.inf in sides and min(sides) < math.inf:
+        raise BadValue(f"must be finite on every axis or on none, not {shown(value)}")
+    if MOST_SITES < math.prod(sides) < math.inf:
+        raise BadValue(f"has {math.prod(sides):,} sites, and the limit is {MOST_SITES:,}")
+    return sides
+
+
+def _step(value: Any) -> int | Fraction:
+    """Indices as an int, a fraction of the zone as a Fraction."""
+    number = zone_fraction(value)
+    if number.denominator == 1 and "/" not in word(value):
+        return int(number)
+    if abs(number) > 1:
+        raise BadValue(
+            f'must be a whole number of indices, or a fraction of the zone such as "1/4", '
+            f"not {shown(value)}"
+        )
+    return number
+
+
+def _observables(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = value.split(",")
+    if length(value) == 0:
+        return ()
+    names = read_scan(value, choice(*OBSERVABLES, *_ALWAYS_MEASURED))
+    return tuple(name for name in dict.fromkeys(names) if name in OBSERVABLES)
+
+
+def _ramp(value: Any) -> tuple[int, ...]:
+    chi = read_scan(value, whole(1, 1_000_000))
+    if any(later <= earlier for earlier, later in itertools.pairwise(chi)):
+        raise BadValue(f"is one ramp, so it must rise, as [64, 128, 256] does, not {shown(chi)}")
+    return chi
+
+
+def _count(value: Any) -> int | None:
+    if word(value) == "all":
+        return None
+    try:
+        return whole(1)(value)
+    except BadValue:
+        raise BadValue(f'must be a whole number from 1, or "all", not {shown(value)}') from None
+
+
+KEYS = {
+    "L": Key("model", _lattice, axes=True),
+    "t": Key("model", real),
+    "t2": Key("model", real),
+    "twist": Key("model", by_axis(angle), axes=True),
+    "U": Key("model", real),
+    "V": Key("model", real),
+    "beta": Key("model", by_axis(zone_fraction), axes=True),
+    "phi": Key("model", angle),
+    "Nc": Key("clusters", by_axis(whole(1, MOST_SITES)), axes=True),
+    "step": Key("clusters", by_axis(_step), axes=True),
+    "filling": Key("ensemble", real_that(lambda n: 0 <= n <= 2, "from 0 to 2 (half filling is 1)")),
+    "mu": Key("ensemble", real),
+    "particles": Key("ensemble", whole(0)),
+    "T": Key("ensemble", real_that(lambda T: T >= 0, "0 or positive")),
+    "observables": Key("measure", _observables),
+    "omega": Key("measure", lambda value: read_scan(value, real)),
+    "eta": Key("measure", real_that(lambda eta: eta > 0, "positive")),
+    "backend": Key("solver", choice("auto", "slepc", "scipy")),
+    "basis": Key("solver", choice("auto", "momentum", "site")),
+    "matrix": Key("solver", choice("auto", "assembled", "shell")),
+    "symmetries": Key("solver", values.boolean),
+    "tolerance": Key("solver", real_that(lambda error: 0 < error < 1, "above 0 and below 1")),
+    "memory": Key("solver", values.size_in_bytes),
+    "samples": Key("solver", whole(2, 1_000_000)),
+    "seed": Key("solver", whole(0)),
+    "up": Key("levels", whole(0)),
+    "down": Key("levels", whole(0)),
+    "momentum": Key("levels", by_axis(whole(0))),
+    "count": Key("levels", _count),
+    "boundary": Key("dmrg", choice("infinite", "periodic", "open")),
+    "chi": Key("dmrg", _ramp),
+}
+TABLES = tuple(dict.fromkeys(key.table for key in KEYS.values()))
+_LISTS = ("observables", "omega", "chi")
+
+
+def read_settings(entries: Mapping[str, Any]) -> Settings:
+    """Each entry's value, read and checked on its own."""
+    given = [name for name in ENSEMBLES if name in entries]
+    if len(given) > 1:
+        raise InputError(f"give one of filling, mu and particles, not {' and '.join(given)}")
+    points = _points(entries)
+    if points > MOST_POINTS:
+        count = f"{points:,}" if points < 10**18 else "over 10^18"
+        raise InputError(
+            f"the scan has {count} points, and the limit is {MOST_POINTS:,}. "
+            "Shorten its lists, or split it into several jobs"
+        )
+    return _read(entries) | ({} if given else {"filling": (1.0,)})
+
+
+def table_of(settings: Settings, table: str) -> Settings:
+    return {name: settings[name] for name in KEYS if name in settings and KEYS[name].table == table}
+
+
+def _points(entries: Mapping[str, Any]) -> int:
+    points = 1
+    for name, raw in entries.items():
+        if name in GROUPS:
+            points *= (sum if name == "clusters" else math.prod)(map(_points, raw))
+        elif KEYS[name].scans:
+            with _naming(name):
+                points *= max(1, length(raw, axes=KEYS[name].axes))
+    return points
+
+
+def _read(entries: Mapping[str, Any]) -> Settings:
+    settings = {}
+    for name, raw in entries.items():
+        with _naming(name):
+            settings[name] = tuple(map(_read, raw)) if name in GROUPS else _value(name, raw)
+    return settings
+
+
+def _value(name: str, raw: Any) -> Any:
+    key = KEYS[name]
+    if key.scans:
+        scan = read_scan(raw, key.read, axes=key.axes)
+        if name == "L" and len(scan) in (2, 3) and len(scan[0]) == len(set(scan)) == 1:
+            box = "x".join([str(scan[0][0])] * len(scan))
+            raise BadValue(f'lists one size again, but a list scans. A box is written "{box}"')
+        return scan
+    if isinstance(raw, list) and name not in _LISTS:
+        raise BadValue("takes one value: only keys of model, clusters and ensemble scan")
+    return key.read(raw)
+
+
+@contextmanager
+def _naming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except BadValue as error:
+        raise InputError(f"{key} {error}") from None
