@@ -1,0 +1,111 @@
+"""What the `bethe` and `dmrg` studies share: one task, one record and one row a physical point."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from hpcclust.errors import InputError
+from hpcclust.job import Job, Point
+from hpcclust.records import Records
+from hpcclust.scan.work import Task, Workplace
+
+
+@dataclass(frozen=True)
+class PointTask(ABC):
+    """A point that one rank solves. Its record is a list of numbers, with NaN for an empty one."""
+
+    point: Point
+
+    @abstractmethod
+    def columns(self) -> dict[str, Any]:
+        """What names the point in a result."""
+
+    @abstractmethod
+    def numbers(self, threads: int) -> Sequence[float | None]: ...
+
+    @abstractmethod
+    def outputs(self, numbers: Sequence[Any]) -> dict[str, Any]:
+        """The rest of the row, from what `numbers` gave."""
+
+    @abstractmethod
+    def seconds(self, ranks: int) -> float: ...
+
+    @abstractmethod
+    def memory(self, ranks: int) -> int: ...
+
+    @property
+    @abstractmethod
+    def record(self) -> str:
+        """The record's name, which holds all that the numbers depend on."""
+
+    @property
+    def name(self) -> str:
+        shown = {key: value for key, value in self.columns().items() if value or key == "U"}
+        defaults = {"t": 1, "beta": "0", "given": self.point.given}
+        shown[self.point.given] = self.point.value
+        return " ".join(f"{k}={v}" for k, v in shown.items() if defaults.get(k) != v)
+
+    @property
+    def most_ranks(self) -> int:
+        return 1
+
+    def lacking(self, known: Records) -> Self | None:
+        return None if self.record in known.arrays else self
+
+    def solve(self, place: Workplace) -> Records:
+        return Records({self.record: np.array(self.numbers(place.threads), float)})
+
+    def row(self, known: Records) -> dict[str, Any]:
+        numbers = [None if np.isnan(x) else float(x) for x in known.arrays[self.record]]
+        columns = self.columns()
+        return columns | self.outputs(numbers) | columns
+
+
+AnyPointTask = TypeVar("AnyPointTask", bound=PointTask)
+
+
+class ReferenceStudy(Generic[AnyPointTask]):
+    def __init__(self, job: Job, tasks: Sequence[AnyPointTask]) -> None:
+        self.job = job
+        self._tasks = list({task.record: task for task in tasks}.values())
+
+    def points(self) -> list[dict[str, Any]]:
+        return [task.columns() for task in self._tasks]
+
+    def tasks(self, *, sharded: bool) -> Sequence[Task]:
+        return self._tasks
+
+    def further(self, known: Records) -> Sequence[Task]:
+        return []
+
+    def rows(self, known: Records) -> list[dict[str, Any]]:
+        return [task.row(known) for task in self._tasks]
+
+    def summary(self) -> dict[str, int]:
+        return {"points": len(self._tasks)}
+
+
+def check_ground_state_of_ring(point: Point, command: str) -> None:
+    if len(point.model.Nc) > 1:
+        raise InputError(f"{command} solves rings only, and L = {point.parameters()['L']} is a box")
+    if point.T > 0:
+        raise InputError(f"{command} finds ground states only: set T = 0, not {point.T:g}")
+
+
+def on_infinite_chain(point: Point) -> Point:
+    """A twist has no effect there, and a particle number stands for its filling."""
+    if point.given == "particles":
+        point = replace(point, given="filling", value=point.value / point.model.sites)
+    return replace(point, model=replace(point.model, L=None, twist=(0.0,)))
+
+
+def physical_columns(point: Point) -> dict[str, Any]:
+    return {key: value for key, value in point.parameters().items() if key not in ("Nc", "step")}
+
+
+def record_name(command: str, columns: dict[str, Any]) -> str:
+    return f"{command} {json.dumps(columns)}"
