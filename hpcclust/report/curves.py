@@ -1,0 +1,162 @@
+"""Curves: a column against another, or a field along its one axis."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from hpcclust.errors import InputError
+from hpcclust.report.labels import label, spelled
+from hpcclust.report.layout import rank
+from hpcclust.report.parameters import axes
+from hpcclust.report.zone import momenta
+from hpcclust.results import Results, Row
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers; their yellow is too pale.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_MARKERS = "os^Dv<>ph"
+_MOST_MARKERS = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """The points of one curve. A missing value is NaN."""
+
+    x: np.ndarray
+    y: np.ndarray
+    bars: np.ndarray | None = None
+    unconverged: np.ndarray | None = None
+    reference: np.ndarray | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Chart:
+    """How rows become curves. `ticks` name the positions on an x axis with few values."""
+
+    trace: Callable[[Sequence[Row]], Trace]
+    xlabel: str
+    ylabel: str
+    ticks: dict[float, str] | None = None
+    levels: bool = False
+
+
+def column_chart(results: Results, x: str, y: str, along: str) -> Chart:
+    """y against x, with the points joined in the order of the column `along`."""
+    if any(isinstance(value, str) for value in results.column(y)):
+        raise InputError(f"{y} holds text, so it can't go on the y axis")
+    positions, ticks = _positions(x, results.column(x))
+    levels = "up" in results.columns and y == "energy"
+    scale = 100 if y == "relative_error" else 1
+
+    def trace(rows: Sequence[Row]) -> Trace:
+        rows = sorted(rows, key=lambda row: rank(row[along]))
+        compared = y == "energy" and "reference" in results.columns
+        return Trace(
+            x=np.array([positions[row[x]] for row in rows]),
+            y=scale * np.array([row[y] for row in rows], float),
+            bars=scale * np.array([_bar(row, y) for row in rows]),
+            unconverged=np.array([_is_unconverged(row) for row in rows]),
+            reference=np.array([row["reference"] for row in rows], float) if compared else None,
+        )
+
+    return Chart(trace, label(x), "total energy" if levels else label(y), ticks, levels)
+
+
+def _positions(
+    name: str, values: Sequence[Any]
+) -> tuple[dict[Any, float], dict[float, str] | None]:
+    """Numbers and fractions stand at their value; boxes, words and ∞ stand side by side."""
+    distinct = sorted(set(values), key=rank)
+    numbers = {value: _number(value) for value in distinct}
+    if all(math.isfinite(numbers[value]) for value in distinct if value is not None):
+        if distinct == [None]:
+            return {None: 0.0}, {0.0: "none"}
+        if name not in ("Nc", "L", "step", "beta", "momentum") or len(distinct) > 12:
+            return numbers, None
+    else:
+        numbers = {value: float(place) for place, value in enumerate(distinct, 1)}
+    return numbers, {numbers[value]: spelled(value) for value in distinct if value is not None}
+
+
+def _number(value: Any) -> float:
+    parts = rank(value)[1]
+    return parts[0] if len(parts) == 2 else math.nan
+
+
+def _bar(row: Row, y: str) -> float:
+    if y not in ("error", "relative_error"):
+        return row.get(f"{y}_error") or 0.0
+    bar = math.hypot(row.get("energy_error") or 0.0, row.get("reference_error") or 0.0)
+    return bar / abs(row["reference"]) if y == "relative_error" and row["reference"] else bar
+
+
+def _is_unconverged(row: Row) -> bool:
+    return row.get("converged") is False or row.get("reference_converged") is False
+
+
+def field_chart(y: str) -> Chart:
+    """A field on a ring, or the density of states."""
+
+    def trace(rows: Sequence[Row]) -> Trace:
+        if len(rows) > 1:
+            raise InputError(f"the result holds {y} more than once for the same parameters")
+        row = rows[0]
+        values = np.asarray(row[y], float)
+        if y == "density_of_states":
+            x = np.asarray(row["omega"])
+        elif y == "density":
+            x = np.arange(len(values))
+        else:
+            twist = axes(row["twist"])[0] if y == "momentum_distribution" else 0.0
+            x = momenta(len(values), twist) / np.pi
+        order = np.argsort(x)
+        bars = row.get(f"{y}_error")
+        return Trace(x[order], values[order], None if bars is None else np.asarray(bars)[order])
+
+    xlabels = {
+        "density_of_states": label("omega"),
+        "density": "site",
+        "momentum_distribution": r"$k / \pi$",
+    }
+    return Chart(trace, xlabels.get(y, r"$q / \pi$"), label(y))
+
+
+def styles(count: int) -> list[dict[str, Any]]:
+    """A colour and a marker for each curve; many curves take their colours from one ramp."""
+    many = count > len(_COLOURS)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, count)) if many else _COLOURS
+    return [{"color": colours[i], "marker": _MARKERS[i % len(_MARKERS)]} for i in range(count)]
+
+
+def draw_curve(panel: Axes, chart: Chart, trace: Trace, name: str, style: dict[str, Any]) -> None:
+    y = np.abs(trace.y) if panel.get_yscale() == "log" else trace.y
+    if chart.levels:
+        panel.plot(trace.x, y, "_", color=style["color"], label=name, markersize=11)
+        return
+    marker = style["marker"] if len(y) <= _MOST_MARKERS or np.isnan(y).any() else ""
+    panel.plot(trace.x, y, color=style["color"], marker=marker, label=name)
+    if trace.bars is not None and trace.bars.any():
+        panel.errorbar(trace.x, y, trace.bars, fmt="none", color=style["color"], capsize=2)
+    if trace.unconverged is not None and trace.unconverged.any():
+        spots = trace.x[trace.unconverged], y[trace.unconverged]
+        panel.plot(*spots, "kx", markersize=7, label="not converged")
+    if trace.reference is not None:
+        line = np.abs(trace.reference) if panel.get_yscale() == "log" else trace.reference
+        panel.plot(
+            trace.x, line, "k--" if len(line) > 1 else "k_", linewidth=0.9, label="reference"
+        )
+
+
+def mark_axis(panel: Axes, chart: Chart) -> None:
+    if chart.ticks:
+        panel.set_xticks(list(chart.ticks), list(chart.ticks.values()))
+        panel.xaxis.set_minor_locator(NullLocator())
+        if sum(map(len, chart.ticks.values())) > 30:
+            panel.tick_params("x", labelrotation=90)
+    elif chart.xlabel == "site" and panel.get_xscale() == "linear":
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))

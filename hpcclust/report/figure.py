@@ -1,0 +1,185 @@
+"""A figure's panels, legend and file. Only Matplotlib's objects are used, never pyplot."""
+
+import io
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcclust.errors import InputError
+from hpcclust.report.curves import Chart, Trace, draw_curve, mark_axis, styles
+from hpcclust.report.labels import label
+from hpcclust.report.layout import Layout, named, split
+from hpcclust.report.maps import colour_scale, draw_map
+from hpcclust.results import Results, Row
+
+_MOST_PANELS = 36
+_MOST_CURVES = 40
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "figure.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "axes.formatter.useoffset": False,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "hpcclust",
+}
+
+# Without dates, the same result gives the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {
+    ".png": {},
+    ".pdf": {"CreationDate": None},
+    ".svg": {"Date": None},
+}
+
+
+def paper_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_STYLE)
+
+
+def curve_figure(
+    results: Results, layout: Layout, chart: Chart, *, logx: bool, logy: bool
+) -> Figure:
+    curves = list(split(results, layout.curves))
+    _check_count(len(curves), _MOST_CURVES, "curves", layout.curves)
+    style = dict(zip(curves, styles(len(curves)), strict=True))
+    names = {key: named(layout.curves, key) for key in curves}
+    figure, panels = _panels(results, layout)
+    traces = []
+    for panel, rows in panels:
+        if logx:
+            panel.set_xscale("log", nonpositive="mask")
+        if logy:
+            panel.set_yscale("log", nonpositive="mask")
+        for key, curve in split(rows, layout.curves).items():
+            traces.append(chart.trace(curve))
+            if _is_visible(traces[-1], logx=logx, logy=logy):
+                draw_curve(panel, chart, traces[-1], names[key], style[key])
+        mark_axis(panel, chart)
+    if not any(panel.lines for panel, _ in panels):
+        or_hidden = ", or has no place on a log axis" if logx or logy else ""
+        raise InputError(f"there is nothing to draw: every value is empty{or_hidden}")
+    is_magnitude = logy and any((trace.y < 0).any() for trace in traces)
+    _label_axes(figure.axes, chart.xlabel, f"|{chart.ylabel}|" if is_magnitude else chart.ylabel)
+    _add_legend(figure, list(names.values()))
+    return figure
+
+
+def _is_visible(trace: Trace, *, logx: bool, logy: bool) -> bool:
+    visible = np.isfinite(trace.x) & np.isfinite(trace.y)
+    return bool(np.any(visible & ((trace.x > 0) | (not logx)) & ((trace.y != 0) | (not logy))))
+
+
+def map_figure(results: Results, layout: Layout, y: str, *, log: bool) -> Figure:
+    figure, panels = _panels(results, layout)
+    if any(len(rows) > 1 for _, rows in panels):
+        raise InputError(f"the result holds {y} more than once for the same parameters")
+    scale = colour_scale(results, y, log=log)
+    labels = [draw_map(panel, rows[0], y, scale) for panel, rows in panels]
+    _label_axes(figure.axes, *labels[0])
+    figure.colorbar(scale, ax=figure.axes, label=label(y), aspect=25)
+    return figure
+
+
+def _check_count(count: int, most: int, what: str, names: Sequence[str]) -> None:
+    if count > most:
+        raise InputError(
+            f"this figure would have {count} {what}, one for each {' and '.join(names)}, and at "
+            f"most {most} can be read; draw fewer rows by adding {names[0]}=VALUE"
+        )
+
+
+def _panels(results: Results, layout: Layout) -> tuple[Figure, list[tuple[Axes, list[Row]]]]:
+    groups = split(results, layout.panels)
+    _check_count(len(groups), _MOST_PANELS, "panels", layout.panels)
+    columns = _column_count(list(groups))
+    lines = math.ceil(len(groups) / columns)
+    size = (3.6, 2.9) if len(groups) == 1 else (0.4 + 2.5 * columns, 0.5 + 2.05 * lines)
+    figure = Figure(size, dpi=200, layout="constrained")
+    grid = figure.add_gridspec(lines, columns)
+    panels = []
+    for place, (key, rows) in enumerate(groups.items()):
+        panel = figure.add_subplot(grid[place])
+        panel.set_title(_wrapped(named(layout.panels, key), 30))
+        panels.append((panel, rows))
+    return figure, panels
+
+
+def _column_count(keys: Sequence[tuple[Any, ...]]) -> int:
+    """A full product of parameters keeps its shape; other panels fill a near square."""
+    if len(keys) > 1:
+        last = len({key[-1] for key in keys})
+        if 1 < last <= 4 and len({key[:-1] for key in keys}) * last == len(keys) > last:
+            return last
+    return len(keys) if len(keys) <= 3 else math.ceil(math.sqrt(len(keys)))
+
+
+def _label_axes(panels: Sequence[Axes], xlabel: str, ylabel: str) -> None:
+    columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for panel in panels[-columns:]:
+        panel.set_xlabel(xlabel)
+    for panel in panels[::columns]:
+        panel.set_ylabel(ylabel)
+
+
+def _add_legend(figure: Figure, curves: Sequence[str]) -> None:
+    """One legend beside the panels, where it hides no data. The figure grows to hold it."""
+    handles: dict[str, Artist] = {}
+    for panel in figure.axes:
+        lines, names = panel.get_legend_handles_labels()
+        handles.update(zip(names, lines, strict=True))
+    names = [name for name in dict.fromkeys([*curves, *handles]) if name in handles]
+    if names:
+        columns = math.ceil(len(names) / (5 * figure.get_figheight()))
+        lines = [handles[name] for name in names]
+        legend = figure.legend(lines, names, loc="outside right center", ncols=columns)
+        figure.set_figwidth(figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)
+
+
+def add_title(figure: Figure, title: str | None, default: str) -> None:
+    if title:
+        figure.suptitle(title, parse_math=False)
+    elif title is None and default:
+        figure.suptitle(_wrapped(default, int(14 * figure.get_figwidth())))
+
+
+def _wrapped(settings: str, width: int) -> str:
+    """Break lines only between settings, so that no formula is cut."""
+    lines: list[str] = []
+    for setting in settings.split(", "):
+        if lines and len((lines[-1] + setting).replace("$", "")) < width:
+            lines[-1] += ", " + setting
+        else:
+            lines.append(setting)
+    return ",\n".join(lines)
+
+
+def save(figure: Figure, output: Path) -> None:
+    suffix = output.suffix.lower()
+    if suffix not in _METADATA:
+        raise InputError(f"a figure's name must end in .png, .pdf or .svg, unlike {output}")
+    # Drawn in memory first, so that a failure leaves an earlier figure whole.
+    image = io.BytesIO()
+    dpi = figure.dpi if suffix == ".png" else 400
+    figure.savefig(image, format=suffix[1:], dpi=dpi, metadata=_METADATA[suffix])
+    try:
+        output.write_bytes(image.getvalue())
+    except OSError as error:
+        raise InputError(f"can't write {output}: {error.strerror}") from error

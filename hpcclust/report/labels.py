@@ -1,0 +1,60 @@
+"""What a figure calls its columns and their values."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+_SYMBOLS = {
+    "L": "$L$",
+    "Nc": "$N_c$",
+    "t": "$t$",
+    "t2": "$t_2$",
+    "U": "$U$",
+    "V": "$V$",
+    "beta": r"$\beta$",
+    "phi": r"$\phi$",
+    "T": "$T$",
+    "mu": r"$\mu$",
+    "up": r"$N_\uparrow$",
+    "down": r"$N_\downarrow$",
+    "omega": r"$\omega$",
+    "energy": "energy per site",
+    "reference": "reference energy per site",
+    "error": "error in the energy per site",
+    "relative_error": "relative error (%)",
+    "kinetic_energy": "kinetic energy per site",
+    "entropy": "entropy per site",
+    "momentum_distribution": "$n(k)$",
+    "spin_structure": "spin structure factor",
+    "charge_structure": "charge structure factor",
+    "spectral_function": r"$A(k, \omega)$",
+}
+
+
+def label(name: str) -> str:
+    return _SYMBOLS.get(name) or _literal(name.replace("_", " "))
+
+
+def spelled(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}".replace("-", "−")
+    text = str(value)
+    if text[:1].isdigit():
+        return _literal(text.replace("x", "×"))
+    return "∞" if text == "inf" else _literal(text)
+
+
+def caption(settings: Iterable[tuple[str, Any]]) -> str:
+    """Such as "U = 4, filling = 1"."""
+    return ", ".join(_setting(name, value) for name, value in settings if value not in (None, ""))
+
+
+def _setting(name: str, value: Any) -> str:
+    if name == "extra_waves":
+        waves = ([item for item in wave.items() if item[1] != 0] for wave in json.loads(value))
+        return ", ".join(f"wave ({caption(wave)})" for wave in waves)
+    return f"{label(name)} = {spelled(value)}"
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")

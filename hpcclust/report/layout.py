@@ -1,0 +1,164 @@
+"""Which rows a figure shows, and how they are shared out among its panels and curves."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hpcclust.errors import InputError
+from hpcclust.job import FIELDS
+from hpcclust.report.labels import caption
+from hpcclust.report.parameters import (
+    CLUSTERS,
+    PARAMETERS,
+    axes,
+    grouped,
+    has_maximal_step,
+    is_default,
+    is_input,
+    parameter,
+    zone_step,
+)
+from hpcclust.results import Results, Row
+
+MAXIMAL = "L/Nc"
+Names = tuple[str, ...]
+
+# Among parameters with equally many values, the first of these goes along x.
+_FOR_X = ("mu", "filling", "particles", "T", "V", "U")
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """The columns whose values tell panels apart, and curves within a panel."""
+
+    panels: Names
+    curves: Names
+
+
+def require_column(results: Results, name: str) -> None:
+    if name not in results.columns:
+        nearest = difflib.get_close_matches(name, results.columns, 1)
+        hint = f"did you mean {nearest[0]}?" if nearest else f"it has {', '.join(results.columns)}"
+        raise InputError(f"the result has no column {name!r}; {hint}")
+
+
+def scalar_columns(results: Results, text: str | None) -> Names:
+    """The columns named in text such as "Nc,step"."""
+    names = tuple(name.strip() for name in text.split(",")) if text else ()
+    for name in names:
+        require_column(results, name)
+        if name in (*FIELDS, "omega"):
+            raise InputError(f"{name} is an array in each row, so it can't sort or choose rows")
+    return names
+
+
+def select(results: Results, where: Mapping[str, str]) -> Results:
+    """The rows that have, in each column, one of the values in text such as "2,4"."""
+    rows = list(results)
+    for key, text in where.items():
+        for name in scalar_columns(results, key):
+            present = sorted({row[name] for row in rows}, key=rank)
+            kept = set()
+            for word in str(text).split(","):
+                if not (matches := [value for value in present if _reads_as(word, value)]):
+                    values = ", ".join(map(str, present[:12])) + ", ..." * (len(present) > 12)
+                    raise InputError(f"no row to draw has {name}={word}; {name} is {values}")
+                kept.update(matches)
+            rows = [row for row in rows if row[name] in kept]
+    return Results(rows)
+
+
+def _reads_as(word: str, value: Any) -> bool:
+    try:
+        pairs = list(zip(axes(word), axes(value), strict=True))
+    except (ValueError, TypeError, ArithmeticError):
+        return word.strip().lower() == str(value).lower()
+    # Six digits, so that a value can be copied from a printed table.
+    return all(math.isclose(a, b, rel_tol=2e-6, abs_tol=1e-12) for a, b in pairs)
+
+
+def rank(value: Any) -> tuple[int, tuple[float, ...], str]:
+    """Sorts numbers, fractions and boxes by size, after any other text."""
+    try:
+        numbers = axes(value)
+    except (ValueError, TypeError):
+        return 0, (), str(value)
+    return 1, (math.prod(numbers), *numbers), ""
+
+
+def scanned(results: Results) -> list[str]:
+    """The parameters that vary. The one that is best along x comes first; Nc and step are last."""
+    present = [name for name in PARAMETERS if name in results.columns]
+    counts = {name: len({parameter(row, name) for row in results}) for name in present}
+    if "step" in counts and _has_one_kind_of_step(results):
+        counts["step"] = 1
+    if "Nc" in counts and all(str(row["Nc"]) == str(row["L"]) for row in results):
+        counts["Nc"] = 1
+
+    def preference(name: str) -> tuple[int, int, int]:
+        place = CLUSTERS.index(name) if name in CLUSTERS else -1
+        return place, -counts[name], (*_FOR_X, name).index(name)
+
+    return sorted((name for name in present if counts[name] > 1), key=preference)
+
+
+def _has_one_kind_of_step(results: Results) -> bool:
+    """Whether the step changes only by following Nc or L."""
+    rows = [row for row in results if row["step"] is not None]
+    return all(map(has_maximal_step, rows)) or len(set(map(zone_step, rows))) == 1
+
+
+def arrange(results: Results, along: Names, curves: Names | None, panels: Names) -> Layout:
+    """Give a place to every scanned parameter, so that a curve varies only `along` its axis.
+
+    `curves` is None for maps, which take a panel each.
+    """
+    left = [name for name in scanned(results) if name not in (*along, *(curves or ()), *panels)]
+    clusters = tuple(name for name in left if name in CLUSTERS)
+    others = [name for name in left if name not in CLUSTERS]
+    if curves is None:
+        return Layout((*panels, *reversed(others), *clusters), ())
+    curves += clusters
+    for name in others:
+        if name == "L" and along == ("Nc",) and _has_one_lattice_a_size(results):
+            continue
+        if curves:
+            panels = (*panels, name)
+        else:
+            curves = (name,)
+    return Layout(panels, curves)
+
+
+def _has_one_lattice_a_size(results: Results) -> bool:
+    """Whether L was picked to fit each Nc, rather than scanned against it."""
+    return len(split(results, ("Nc", "L"))) == len(split(results, ("Nc",)))
+
+
+def split(rows: Iterable[Row], names: Names) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows by their values in these columns, in ascending order."""
+    groups = grouped(rows, lambda row: tuple(_setting(row, name) for name in names))
+    return {key: groups[key] for key in sorted(groups, key=lambda key: tuple(map(rank, key)))}
+
+
+def _setting(row: Row, name: str) -> Any:
+    if name == "step" and row[name] is not None and has_maximal_step(row):
+        return MAXIMAL
+    return row[name]
+
+
+def named(names: Names, values: Sequence[Any]) -> str:
+    settings = list(zip(names, values, strict=True))
+    return caption([item for item in settings if item != ("step", MAXIMAL)] or settings)
+
+
+def common_settings(results: Results) -> str:
+    """What all rows share, bar the defaults: a figure's title unless it is given one."""
+    shared = []
+    for name in PARAMETERS:
+        if is_input(results, name):
+            values = {_setting(row, name) for row in results}
+            if len(values) == 1 and values != {MAXIMAL}:
+                shared.append((name, values.pop()))
+    return caption(item for item in shared if not is_default(*item))

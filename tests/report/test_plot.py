@@ -1,0 +1,254 @@
+import numpy as np
+import pytest
+
+from hpcclust.errors import InputError
+from hpcclust.report.compare import compare
+from hpcclust.report.plot import draw, plot
+from hpcclust.results import Results
+from tests.helpers import needs, python
+from tests.report.tables import row, scan, table
+
+OMEGA = np.linspace(-5, 5, 11)
+
+
+@pytest.fixture(autouse=True)
+def _matplotlib():
+    needs("matplotlib")
+
+
+def plain(text):
+    return text.replace("$", "").replace("_", "").replace("\\", "")
+
+
+def curves(panel):
+    """{label: (x, y)}; a lone curve without a label is under ""."""
+    lines = [line for line in panel.lines if line.get_label() != "_nolegend_"]
+    names = ["" if line.get_label()[0] == "_" else plain(line.get_label()) for line in lines]
+    return {
+        name: tuple(np.asarray(part).tolist() for part in line.get_data())
+        for name, line in zip(names, lines, strict=True)
+    }
+
+
+def titles(figure):
+    return [plain(panel.get_title()) for panel in figure.axes]
+
+
+def cells(panel):
+    """A map's x centres, y centres and values[x, y]."""
+    (mesh,) = panel.collections
+    corners = np.asarray(mesh.get_coordinates())
+    x, y = corners[0, :, 0], corners[:, 0, 1]
+    values = np.asarray(mesh.get_array()).reshape(len(y) - 1, -1).T
+    return (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2, values
+
+
+def test_the_scanned_parameter_is_x_and_each_cluster_size_a_curve():
+    run = scan(lambda U, Nc: {"energy": U + Nc / 8}, U=[8, 1, 4], Nc=[2, 4, 6, 8])
+    figure = draw(run)
+    (panel,) = figure.axes
+    assert plain(panel.get_xlabel()) == "U"
+    assert list(curves(panel)) == ["Nc = 2", "Nc = 4", "Nc = 6", "Nc = 8"]
+    assert curves(panel)["Nc = 4"] == ([1, 4, 8], [1.5, 4.5, 8.5])
+    assert plain(figure.get_suptitle()) == "L = 48, filling = 1"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"x": "Nc"}, {"x": "L"}, {"curves": "U"}, {"panels": "Nc"}, {"curves": "filling,U"}],
+    ids=str,
+)
+def test_every_row_is_drawn_once_and_no_curve_doubles_back(options):
+    points = scan(L=[24, 48], Nc=[2, 4], U=[1, 2], V=[0, 1, 2], filling=[0.5, 1.0])
+    run = Results(dict(point, energy=float(i)) for i, point in enumerate(points))
+    drawn = [xy for panel in draw(run, **options).axes for xy in curves(panel).values()]
+    assert sorted(energy for _, y in drawn for energy in y) == run.column("energy")
+    assert all(len(x) > 1 and np.all(np.diff(x) > 0) for x, _ in drawn)
+
+
+def test_further_parameters_become_panels():
+    figure = draw(scan(Nc=[2, 4], V=[0, 1, 2], U=[1, 3]))
+    assert titles(figure) == ["U = 1", "U = 3"]
+
+
+def test_steps_are_curves_of_their_own():
+    run = scan(Nc=[2, 4], step=[None, "1/48"], U=[1, 2])
+    names = ["Nc = 2", "Nc = 2, step = 1", "Nc = 4", "Nc = 4, step = 1"]
+    assert list(curves(draw(run).axes[0])) == names
+    by_step = curves(draw(run, x="Nc", where={"U": "1"}).axes[0])
+    assert by_step == {"step = L/Nc": ([2, 4], [-1, -1]), "step = 1": ([2, 4], [-1, -1])}
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        table(*(row(L=L, Nc=L) for L in (4, 6, 8))),
+        scan(L=[8, 16, 24], Nc=2, step="1/4"),
+        table(row(L=48, Nc=2), row(L=48, Nc=4), row(L=120, Nc=10)),
+    ],
+)
+def test_a_parameter_that_only_follows_another_does_not_split_the_curve(run):
+    x = "Nc" if run[-1].Nc == 10 else None
+    ((x, _),) = curves(draw(run, x=x).axes[0]).values()
+    assert len(x) == 3
+
+
+def test_filling_against_mu_whichever_was_given():
+    by_mu = scan(lambda mu, given: {"filling": mu / 2}, mu=[2.0, 1.0], given="mu")
+    by_filling = scan(lambda filling: {"mu": 2 * filling}, filling=[1.0, 0.5])
+    for figure in (draw(by_mu), draw(by_filling, x="mu"), draw(by_filling, y="filling")):
+        assert curves(figure.axes[0]) == {"": ([1, 2], [0.5, 1])}
+
+
+def test_boxes_and_the_infinite_lattice_stand_in_order_of_size():
+    boxes = draw(scan(L=(24, 24), Nc=[(12, 1), (2, 2), (4, 2)])).axes[0]
+    assert [tick.get_text() for tick in boxes.get_xticklabels()] == ["2×2", "4×2", "12×1"]
+    rings = draw(scan(L=["inf", 120, 48])).axes[0]
+    assert [tick.get_text() for tick in rings.get_xticklabels()] == ["48", "120", "∞"]
+
+
+def test_error_bars_come_from_the_error_column():
+    panel = draw(scan(lambda U: {"energy_error": U / 4}, U=[1, 2])).axes[0]
+    (bars,) = panel.collections
+    assert [list(bar[:, 1]) for bar in bars.get_segments()] == [[-1.25, -0.75], [-1.5, -0.5]]
+
+
+def test_a_comparison_shows_per_cent_and_marks_an_unconverged_reference():
+    reference = scan(lambda U, **_: {"energy": -0.8, "converged": U == 1}, Nc=None, U=[1, 2])
+    results = compare(scan(U=[1, 2]), reference).results
+    drawn = curves(draw(results).axes[0])
+    assert drawn[""][1] == pytest.approx([25, 25])
+    assert drawn["not converged"][0] == [2]
+    assert curves(draw(results, y="energy").axes[0])["reference"] == ([1, 2], [-0.8, -0.8])
+    panel = draw(results, y="error", logy=True).axes[0]
+    assert curves(panel)[""][1] == pytest.approx([0.2, 0.2])
+    assert panel.get_ylabel().startswith("|")
+
+
+def test_where_reads_values_as_a_job_does():
+    run = scan(Nc=[2, 4, 6], filling=[1 / 3, 1.0], beta=["1/2", "1/4"], V=1, U=[1, 2])
+    figure = draw(run, where={"Nc": "2, 6", "filling": "1/3", "beta": "0.5"})
+    assert list(curves(figure.axes[0])) == ["Nc = 2", "Nc = 6"]
+    assert plain(figure.get_suptitle()) == "L = 48, V = 1, beta = 1/2, filling = 0.333333"
+
+
+@pytest.mark.parametrize("momenta", [[0, 0, 1], ["0x0", "0x0", "1x0"], [None] * 3])
+def test_levels_are_not_joined(momenta):
+    model = {name: row(L=4)[name] for name in ("L", "Nc", "step", "U", "beta")}
+    levels = [{"up": 2, "down": 2, "momentum": k, "energy": i} for i, k in enumerate(momenta)]
+    (panel,) = draw(Results(model | level for level in levels)).axes
+    (line,) = panel.lines
+    assert line.get_linestyle() == "None"
+    assert list(line.get_ydata()) == [0, 1, 2]
+    assert len(set(line.get_xdata())) == len(set(momenta))
+    assert panel.get_ylabel() == "total energy"
+
+
+def test_a_field_on_a_ring_stands_at_its_momenta():
+    k = (2 * np.pi * np.arange(8) + 0.7) / 8
+    run = table(row(L=8, twist=0.7, momentum_distribution=np.sin(k)))
+    x, y = curves(draw(run).axes[0])[""]
+    assert x == sorted(x)
+    assert y == pytest.approx(np.sin(np.pi * np.array(x)))
+
+
+@pytest.mark.parametrize("shape", [(4, 6), (5, 3), (4, 6, 2)])
+def test_a_field_on_a_box_is_a_map(shape):
+    q = np.meshgrid(*(2 * np.pi * np.arange(side) / side for side in shape), indexing="ij")
+    field = sum((axis + 1) * np.sin(k + 0.1 * (axis < 2)) for axis, k in enumerate(q))
+    run = table(row(L=shape, Nc=shape, spin_structure=field, density=field))
+    x, y, values = cells(draw(run, y="spin_structure").axes[0])
+    assert values == pytest.approx(np.sin(np.pi * x + 0.1)[:, None] + 2 * np.sin(np.pi * y + 0.1))
+    assert np.array_equal(
+        cells(draw(run, y="density").axes[0])[2], field.reshape(*shape[:2], -1)[..., 0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "band"),
+    [
+        ((8,), {"−π": 2, "0": -2, "π": 2}),
+        ((8, 4), {"Γ": -4, "X": 0, "M": 4}),
+        ((4, 4, 4), {"Γ": -6, "X": -2, "M": 2, "R": 6}),
+    ],
+)
+def test_the_spectral_function_follows_a_path_through_the_zone(shape, band):
+    k = np.meshgrid(*(2 * np.pi * np.arange(side) / side for side in shape), indexing="ij")
+    omega = np.linspace(-7, 7, 15)
+    peaks = 1 / (1 + (omega + 2 * sum(map(np.cos, k))[..., None]) ** 2)
+    panel = draw(table(row(L=shape, Nc=shape, spectral_function=peaks, omega=omega))).axes[0]
+    x, y, values = cells(panel)
+    corners = zip(panel.get_xticks(), panel.get_xticklabels(), strict=True)
+    found = {name.get_text(): y[values[np.argmin(abs(x - at))].argmax()] for at, name in corners}
+    assert found == pytest.approx(band)
+
+
+def test_the_density_of_states_is_a_curve_on_a_box_too():
+    fields = {"omega": OMEGA, "density_of_states": OMEGA**2}
+    drawn = curves(draw(scan(lambda **_: fields, L=(4, 4), Nc=(2, 2), U=[1, 2])).axes[0])
+    assert drawn["U = 2"] == (list(OMEGA), list(OMEGA**2))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("png", b"\x89PNG"), ("PDF", b"%PDF"), ("svg", b"<?xml")]
+)
+def test_each_format_is_written_and_repeats_itself(tmp_path, suffix, start):
+    paths = [tmp_path / f"{name}.{suffix}" for name in ("a", "b")]
+    for path in paths:
+        plot(scan(U=[1, 2]), path)
+    assert paths[0].read_bytes().startswith(start)
+    assert paths[0].read_bytes() == paths[1].read_bytes()
+
+
+def test_a_title_is_not_read_as_mathematics(tmp_path):
+    title = r"from $5 to $\nonsense{ 100%_x"
+    plot(scan(U=[1, 2]), tmp_path / "a.svg", title=title)
+    assert title in (tmp_path / "a.svg").read_text()
+
+
+def test_matplotlib_is_left_as_it_was(tmp_path):
+    script = """
+import sys, pathlib, matplotlib
+from hpcclust.report.plot import plot
+from hpcclust.results import Results
+matplotlib.rcParams["text.usetex"] = True
+# Reading the backend would itself import pyplot.
+settings = lambda: [matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"]
+before = settings()
+plot(Results([{"U": 1.0, "energy": 2.0}]), pathlib.Path("a.png"))
+assert settings() == before and "matplotlib.pyplot" not in sys.modules
+"""
+    python("-c", script, cwd=tmp_path, env={"DISPLAY": ""})
+    assert (tmp_path / "a.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"y": "enrgy"}, "did you mean energy"),
+        ({"y": "given"}, "holds text"),
+        ({"y": "mu"}, "nothing to draw"),
+        ({"y": "omega"}, "array"),
+        ({"y": "energy,U"}, "no column"),
+        ({"y": "energy", "x": "V", "logx": True, "where": {"U": "1"}}, "log axis"),
+        ({"x": "U,V"}, "one column"),
+        ({"x": "U", "y": "density"}, "own axis"),
+        ({"curves": "density"}, "array"),
+        ({"where": {"U": "50"}}, "no row to draw has U=50; U is 0.0, 1.0"),
+        ({"where": {"U": "1/0"}}, "no row"),
+        ({"y": "energy", "panels": "U"}, "50 panels.*U=VALUE"),
+        ({"y": "density"}, "50 curves"),
+    ],
+    ids=str,
+)
+def test_bad_choices_are_named(options, message):
+    fields = {"mu": None, "density": np.ones(48), "omega": OMEGA}
+    with pytest.raises(InputError, match=message):
+        draw(scan(lambda U: fields, U=list(range(50))), **options)
+
+
+@pytest.mark.parametrize(("name", "message"), [("a.jpg", ".png"), ("no/a.png", "can't write")])
+def test_a_bad_output_is_named(tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        plot(table(row()), tmp_path / name)
+    assert not list(tmp_path.iterdir())
