@@ -1,0 +1,36 @@
+# Settings: PYTHON (the interpreter to build .venv from), PETSC=no (leave PETSc out), RANKS, JOB.
+RANKS = 2
+JOB = jobs/quickstart.toml
+
+BIN = .venv/bin
+PYTEST = $(BIN)/python -m pytest
+
+.PHONY: install installed run test lint test-complex test-slurm benchmark
+
+install:
+	@scripts/install.sh
+
+installed:
+	@scripts/install.sh --if-needed
+
+run: installed
+	@scripts/on-ranks.sh $(RANKS) $(BIN)/hpcclust run "$(JOB)"
+
+test: installed
+	$(PYTEST) -n 2
+
+lint: installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test-complex: installed
+	scripts/complex-petsc.sh $(PYTEST) -n 2 tests/hamiltonian tests/solvers
+
+test-slurm: installed
+	scripts/slurm-cluster.sh $(PYTEST) tests/slurm/cluster
+
+benchmark: installed
+	$(BIN)/python -m pip install --quiet --constraint .venv/constraints.txt -e '.[benchmark]'
+	$(BIN)/python -m benchmarks
