@@ -1,0 +1,155 @@
+"""One run's hold on an output: a folder beside it with a lock, the journals and the draft.
+
+The lock only saves work. Each run writes files with names of its own and renames a finished draft
+into place, so nothing is corrupted where locks are missing or hold on one node only.
+"""
+
+import contextlib
+import fcntl
+import os
+import time
+from pathlib import Path
+
+from hpcclust.errors import HpcclustError, InputError
+from hpcclust.files.disk import disk_error, sync_folder
+from hpcclust.files.journal import read_journal
+from hpcclust.records import Records
+
+# A killed run takes a moment to die, and `is_claimed` holds the lock for an instant.
+_LOCK_PATIENCE_SECONDS = 2.0
+
+
+def journal_folder(output: Path) -> Path:
+    return Path(f"{os.path.realpath(output)}.journal")
+
+
+def is_claimed(output: Path) -> bool:
+    """Whether a live run holds this output, as far as the file system can tell."""
+    try:
+        with (journal_folder(output) / "lock").open("rb") as file:
+            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False
+
+
+class Claim:
+    """Taken by rank 0 when made. The kernel drops the lock if the process dies."""
+
+    def __init__(self, output: Path, command: str) -> None:
+        self._output = output
+        self._target = Path(os.path.realpath(output))  # a link stays a link
+        self._folder = journal_folder(output)
+        self.stem = self._folder / f"{command}-{os.urandom(6).hex()}"
+        self.draft = Path(f"{self.stem}.draft")
+        self._descriptor: int | None = None
+        try:
+            self._check_target()
+            self._lock()
+            self._inherited = sorted(self._folder.glob(f"{command}-*"))
+            self._found = self._identity()
+        except OSError as error:
+            self.close()
+            raise disk_error(output, error, midway=False) from None
+
+    def saved(self) -> Records:
+        """What interrupted runs of this command left in their journals."""
+        records = Records()
+        for path in self._inherited:
+            try:
+                if path.suffix == ".log":
+                    records.update(read_journal(path))
+                elif path.suffix == ".draft":
+                    path.unlink()
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                raise InputError(f"can't read the checkpoint {path}: {error.strerror}") from None
+        return records
+
+    def overtaken(self) -> bool:
+        """Whether something else has written the output since it was claimed."""
+        return self._identity() != self._found
+
+    def publish(self) -> None:
+        """Rename the draft to the output, then drop the journals that it makes needless."""
+        try:
+            with self.draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            self.draft.replace(self._target)
+        except OSError as error:
+            raise disk_error(self._output, error, midway=True) from None
+        sync_folder(self._target.parent)
+        _remove(*self._inherited, *self._folder.glob(f"{self.stem.name}.*"))
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            _remove(self.draft, self._folder / "lock")
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+        with contextlib.suppress(OSError):
+            self._folder.rmdir()
+
+    def _check_target(self) -> None:
+        if self._target.exists():
+            if not self._target.is_file():
+                raise InputError(f"the output {self._output} is not a file: choose another name")
+            if not os.access(self._target, os.W_OK):
+                raise InputError(f"the output {self._output} is read-only: choose another name")
+
+    def _lock(self) -> None:
+        path = self._folder / "lock"
+        deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
+        while (descriptor := self._open_locked(path)) is None:
+            if time.monotonic() > deadline:
+                raise HpcclustError(
+                    f"another run is writing {self._output}{_holder(path)}: "
+                    "wait for it, stop it, or choose another output"
+                )
+            time.sleep(0.05)
+        self._descriptor = descriptor
+        os.ftruncate(descriptor, 0)
+        # This also finds a full disk before anything is solved.
+        os.write(descriptor, f"process {os.getpid()} on {os.uname().nodename}".encode())
+
+    def _open_locked(self, path: Path) -> int | None:
+        self._folder.mkdir(exist_ok=True)
+        descriptor = None
+        # A run that is just ending removes the file and the folder under our hands.
+        with contextlib.suppress(FileNotFoundError):
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            locked = _try_lock(descriptor, fcntl.LOCK_EX)
+            if locked and os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        if descriptor is not None:
+            os.close(descriptor)
+        return None
+
+    def _identity(self) -> tuple[int, int] | None:
+        try:
+            status = self._target.stat()
+        except FileNotFoundError:
+            return None
+        return status.st_ino, status.st_mtime_ns
+
+
+def _try_lock(descriptor: int, kind: int) -> bool:
+    """False only if another process holds it: a file system without locks stops nobody."""
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _holder(lock: Path) -> str:
+    with contextlib.suppress(OSError):
+        if holder := lock.read_text(errors="replace"):
+            return f" ({holder})"
+    return ""
+
+
+def _remove(*paths: Path) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()

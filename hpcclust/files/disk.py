@@ -1,0 +1,49 @@
+"""Making writes durable, and explaining those that fail."""
+
+import contextlib
+import errno
+import os
+from pathlib import Path
+
+from hpcclust.errors import HpcclustError, InputError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def disk_error(path: Path, error: OSError, *, midway: bool) -> HpcclustError:
+    """A folder that can't be written to is bad input, unless that is only found `midway`."""
+    message = f"can't write {path}: {error.strerror or error}"
+    if error.errno in _FULL:
+        return HpcclustError(
+            f"{message}. The disk is full, or a quota is reached. What was saved before is safe: "
+            "make room, and run the same command again to resume"
+        )
+    if midway:
+        return HpcclustError(
+            f"{message}. Once that is mended, run the same command again to resume"
+        )
+    return InputError(f"{message}. Choose an output in a folder that exists and is writable")
+
+
+def write_durably(path: Path, data: memoryview, reserve: int = 0) -> None:
+    """`reserve` more bytes are set aside after the data, where the system can do that."""
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        if reserve and hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), len(data), reserve)
+            except OSError as error:
+                if error.errno in _FULL:
+                    raise
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make new names durable. Not every file system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

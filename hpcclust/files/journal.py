@@ -1,0 +1,116 @@
+"""Checkpoints: each rank appends the records of its finished tasks to a file of its own.
+
+An entry is its length, a CRC-32, a line of JSON that lists the contents, and their bytes.
+"""
+
+import contextlib
+import json
+import math
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hpcclust.files.disk import disk_error, sync_folder
+from hpcclust.files.tables import FLOAT, as_floats
+from hpcclust.records import SECTOR, Records
+
+_HEAD = struct.Struct("<QI")
+# Entries of any other layout fail their checksum, as does a tail of zeros.
+_CHECKSUM_SEED = zlib.crc32(b"hpcclust journal 1")
+_SYNC_SECONDS = 3.0
+
+
+class Journal:
+    """One rank's file, named after `stem`, which all ranks of a run share."""
+
+    def __init__(self, stem: Path, rank: int) -> None:
+        self.folder = stem.parent
+        self._stem = stem
+        self._path = Path(f"{stem}.{rank}.log")
+        self._descriptor: int | None = None
+        self._unsynced = False
+        self._listed = False
+        self._due = time.monotonic() + _SYNC_SECONDS
+
+    def append(self, records: Records) -> None:
+        """Once this returns, the records survive the process; after `sync`, the node too."""
+        body = _encode(records)
+        entry = memoryview(_HEAD.pack(len(body), zlib.crc32(body, _CHECKSUM_SEED)) + body)
+        try:
+            if self._descriptor is None:
+                self.folder.mkdir(exist_ok=True)
+                flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+                self._descriptor = os.open(self._path, flags, 0o666)
+            while entry:
+                entry = entry[os.write(self._descriptor, entry) :]
+        except OSError as error:
+            raise disk_error(self._path, error, midway=True) from None
+        self._unsynced = True
+
+    def sync(self, silence: float = math.inf) -> None:
+        """Flush to disk, if that falls due before the coming `silence` seconds are over."""
+        if self._descriptor is None or not self._unsynced or time.monotonic() + silence < self._due:
+            return
+        try:
+            os.fsync(self._descriptor)
+        except OSError as error:
+            raise disk_error(self._path, error, midway=True) from None
+        if not self._listed:
+            sync_folder(self.folder)
+        self._unsynced, self._listed = False, True
+        self._due = time.monotonic() + _SYNC_SECONDS
+
+    def first_to_stop(self) -> bool:
+        """Whether no other rank of this run has asked before."""
+        try:
+            Path(f"{self._stem}.stopped").touch(exist_ok=False)
+        except OSError as error:
+            return not isinstance(error, FileExistsError)
+        return True
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+
+
+def read_journal(path: Path) -> Records:
+    """Every entry up to the first that is cut short or damaged."""
+    records = Records()
+    for body in _entries(path.read_bytes()):
+        listing, _, data = body.partition(b"\n")
+        models, arrays = json.loads(listing)
+        offset = 0
+        for model, count in models:
+            records.add_sectors(model, np.frombuffer(data, SECTOR, count, offset))
+            offset += count * SECTOR.itemsize
+        for name, shape in arrays:
+            values = np.frombuffer(data, FLOAT, math.prod(shape), offset)
+            records.arrays[name] = values.reshape(shape).copy()
+            offset += values.nbytes
+    return records
+
+
+def _encode(records: Records) -> bytes:
+    sectors = [(model, records.sectors(model)) for model in records.models()]
+    arrays = [(name, as_floats(array)) for name, array in records.arrays.items()]
+    listing = [[(m, len(rows)) for m, rows in sectors], [(n, a.shape) for n, a in arrays]]
+    data = [array.tobytes() for _, array in sectors + arrays]
+    return b"".join([json.dumps(listing).encode(), b"\n", *data])
+
+
+def _entries(data: bytes) -> Iterator[bytes]:
+    offset = 0
+    while offset + _HEAD.size <= len(data):
+        length, checksum = _HEAD.unpack_from(data, offset)
+        offset += _HEAD.size + length
+        body = data[offset - length : offset]
+        if len(body) < length or zlib.crc32(body, _CHECKSUM_SEED) != checksum:
+            return
+        yield body

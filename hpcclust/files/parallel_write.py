@@ -1,0 +1,59 @@
+"""Filling a draft's sector table from all ranks at once, through MPI-IO."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from hpcclust.files.resultfile import HDF5_LAYOUT
+from hpcclust.parallel import Comm
+
+
+def has_parallel_hdf5() -> bool:
+    import h5py
+
+    return bool(h5py.get_config().mpi)
+
+
+def can_reach(draft: Path) -> bool:
+    """Other nodes may not share the folder, and ROMIO takes a colon to end a driver's name."""
+    return os.access(draft, os.W_OK) and ":" not in str(draft)
+
+
+def fill_sectors(comm: Comm, draft: Path, table: Mapping[str, np.ndarray]) -> None:
+    """Collective: each rank writes its slice of every column."""
+    import h5py
+    from h5py import h5fd, h5p, h5s
+
+    collectively = h5p.create(h5p.DATASET_XFER)
+    collectively.set_dxpl_mpio(h5fd.MPIO_COLLECTIVE)
+    rows = len(table["model"])
+    start, stop = rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size
+    failures = []
+    with h5py.File(draft, "r+", driver="mpio", comm=comm, libver=HDF5_LAYOUT) as file:
+        for name, column in table.items():
+            dataset = file["sectors"][name]
+            # h5py's slicing skips an empty write, which leaves the other ranks waiting.
+            part = np.ascontiguousarray(column[start : max(stop, start + 1)])
+            source, target = h5s.create_simple(part.shape), dataset.id.get_space()
+            if stop > start:
+                target.select_hyperslab((start,), part.shape)
+            else:
+                source.select_none()
+                target.select_none()
+            try:
+                dataset.id.write(source, target, part, dxpl=collectively)
+            except OSError as error:  # the others go on to the next column, so this rank must too
+                failures.append(error)
+    if failures:
+        raise failures[0]
+
+
+def holds_sectors(draft: Path, table: Mapping[str, np.ndarray]) -> bool:
+    """MPI-IO can lose writes in silence, on NFS above all."""
+    import h5py
+
+    with draft.open("rb") as stream, h5py.File(stream, "r") as file:
+        stored = file["sectors"]
+        return all(stored[name][()].tobytes() == table[name].tobytes() for name in table)

@@ -1,0 +1,82 @@
+"""What a run may take from an existing output, and when it may replace it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcclust.errors import InputError
+from hpcclust.files.jobfile import job_from_text
+from hpcclust.files.resultfile import Header, check_command, read_cache, refusal
+from hpcclust.records import Records
+from hpcclust.results import Results
+from hpcclust.scan.work import Study
+
+
+def check_output(study: Study, command: str, path: Path) -> None:
+    """Raise what a run or a merge into `path` would, without --force."""
+    cached_records(study, command, path, force=False)
+
+
+def cached_records(
+    study: Study, command: str, path: Path, *, force: bool, shard: tuple[int, int] | None = None
+) -> Records:
+    """The records of a file that is about to be replaced, if it may be.
+
+    Records name their model and settings, so those of other points are harmless. `force` keeps
+    them, and ignores a file that is unreadable or of another command.
+    """
+    if not path.exists():
+        return Records()
+    try:
+        header, rows, records = read_cache(path)
+        check_command(path, header, command)
+        if not force:
+            _check_points(study, path, header, rows, shard)
+    except InputError as error:
+        if force:
+            return Records()
+        raise refusal(error) from None
+    return records
+
+
+def _check_points(
+    study: Study, path: Path, header: Header, rows: Results, shard: tuple[int, int] | None
+) -> None:
+    if header.shard != shard:
+        kind = "shard {}/{}".format(*header.shard) if header.shard else "a whole result"
+        raise InputError(f"{path} is {kind}, which is not what this run writes")
+    if shard is None:
+        strays = _strays(study.points(), rows)
+    else:  # a shard has no rows
+        asked = set(study.job.points)
+        held = job_from_text(header.job, command=header.command).points
+        strays = [point.parameters() for point in held if point not in asked]
+    if strays:
+        example = _spell(strays[0], study.points())
+        raise InputError(
+            f"{path} holds points that this job doesn't ask for ({len(strays)}, such as {example})"
+        )
+
+
+def _strays(points: list[dict[str, Any]], rows: Results) -> list[Mapping[str, Any]]:
+    """Rows that agree with no point."""
+    asked: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
+    for point in points:
+        named = {"extra_waves": None} | point  # the one column that is left out when empty
+        asked.setdefault(tuple(named), set()).add(tuple(named.values()))
+    return [
+        row
+        for row in rows
+        if not any(tuple(map(row.get, names)) in values for names, values in asked.items())
+    ]
+
+
+def _spell(stray: Mapping[str, Any], points: list[dict[str, Any]]) -> str:
+    """The columns in which it differs from the nearest point."""
+
+    def differing(point: dict[str, Any]) -> list[str]:
+        named = {"extra_waves": None} | point
+        return [name for name in named if name in stray and stray[name] != named[name]]
+
+    names = min(map(differing, points), key=len, default=[])
+    return " ".join(f"{name}={stray[name]}" for name in names) or "another ensemble"

@@ -1,0 +1,106 @@
+"""Steps that all ranks take together, without spinning and without leaving one of them behind."""
+
+import math
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from hpcclust.errors import HpcclustError
+from hpcclust.parallel import SOLO, Comm
+
+T = TypeVar("T")
+
+_LONGEST_NAP = 0.02
+
+
+def wait_until(ready: Callable[[], Any], patience: float = math.inf) -> bool:
+    """Nap until `ready()`, or give False after `patience` seconds.
+
+    A blocking MPI call would spin on a core, and keep Python from handling signals.
+    """
+    start = time.monotonic()
+    while not ready():
+        waited = time.monotonic() - start
+        if waited > patience:
+            return False
+        time.sleep(min(waited / 20, _LONGEST_NAP))
+    return True
+
+
+@contextmanager
+def private(comm: Comm) -> Iterator[Comm]:
+    """A copy of `comm`, whose messages can't be confused with the caller's."""
+    if comm.size == 1:
+        yield SOLO
+        return
+    copy = comm.Dup()
+    try:
+        yield copy
+    finally:
+        copy.Free()
+
+
+def together(comm: Comm, step: Callable[[], T]) -> T:
+    """Take `step` on every rank. If it fails on any, the first one's error is raised on all."""
+    if comm.size == 1:
+        return step()
+    try:
+        value = step()
+    except Exception as error:
+        raise_everywhere(comm, error)
+        raise
+    raise_everywhere(comm, None)
+    return value
+
+
+def on_root(comm: Comm, step: Callable[[], T]) -> T:
+    """Take `step` on rank 0, and give every rank its value or its error."""
+    value = together(comm, lambda: step() if comm.rank == 0 else None)
+    if comm.size == 1:
+        return value  # type: ignore[return-value]
+    return _unlimited(comm).bcast(value)
+
+
+def gather(comm: Comm, value: T) -> list[T]:
+    """Every rank's value on rank 0, and nothing on the others."""
+    if comm.size == 1:
+        return [value]
+    if comm.rank > 0:
+        _unlimited(comm).send(value, 0)
+        return []
+    return [value, *(_unlimited(comm).recv(source=rank) for rank in range(1, comm.size))]
+
+
+def raise_everywhere(comm: Comm, error: Exception | None) -> None:
+    """Wait for all ranks, and raise the error of the first that has one."""
+    if comm.size > 1:
+        from mpi4py import MPI
+
+        wait_until(comm.Ibarrier().Test)
+        first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+        if first < comm.size:
+            copy = comm.bcast(_portable(error, first) if comm.rank == first else None, first)
+            error = error if comm.rank == first else copy
+    if error is not None:
+        raise error
+
+
+def _unlimited(comm: Comm) -> Comm:
+    """`comm`, without the 2 GiB limit on a pickled message."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
+
+
+def _portable(error: Any, rank: int) -> Exception:
+    """A copy that survives pickling, and that keeps the traceback of an unforeseen error."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, HpcclustError):
+        copy.add_note(f"On rank {rank}:\n{''.join(traceback.format_exception(error))}")
+    return copy

@@ -1,0 +1,102 @@
+"""Joining the shards of a job into the result of an unsharded run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+from hpcclust.errors import InputError
+from hpcclust.files.claim import journal_folder
+from hpcclust.files.resultfile import Header, read_cache, read_header
+from hpcclust.parallel import SOLO
+from hpcclust.records import Records
+from hpcclust.results import Results
+from hpcclust.scan.driver import conclude, running
+from hpcclust.scan.rounds import lacking
+from hpcclust.scan.shards import is_of_job, shard_path, split_tasks
+from hpcclust.scan.work import Study
+
+_MOST_NAMES = 20
+
+
+def merge(
+    parts: Sequence[Path],
+    output: Path,
+    make_study: Callable[[str, str], Study],
+    *,
+    force: bool = False,
+) -> Results:
+    """`make_study` gets a command and a job's text. The parts may come in any order."""
+    shards = [(path, *_shard_header(path)) for path in sorted(parts)]
+    if not shards:
+        raise InputError("there is nothing to merge: name the shards' files")
+    # The job that most of the parts are of is taken to be the one that was meant.
+    votes = Counter((header.command, header.job, count) for _, header, _, count in shards)
+    command, text, count = votes.most_common(1)[0][0]
+    study = make_study(command, text)
+    ours: dict[int, list[Path]] = {}
+    foreign = []
+    for path, header, index, its_count in shards:
+        if its_count == count and is_of_job(header, study.job, command):
+            ours.setdefault(index, []).append(path)
+        else:
+            foreign.append(path)
+    _check_set(ours, foreign, count)
+    paths = [ours[index][0] for index in range(count)]
+    records = _joined(study, paths)
+    with running(study, Header(command, text), SOLO, output, force, True) as (crew, file, known):
+        known.update(records)
+        return conclude(study, crew, file, known)
+
+
+def _shard_header(path: Path) -> tuple[Header, int, int]:
+    if path.is_dir() and path.suffix == ".journal":
+        raise InputError(f"{path} holds the checkpoints of an unfinished shard: run it again")
+    header = read_header(path)
+    if header.shard is None:
+        raise InputError(f"{path} is a whole result, not a shard: leave it out")
+    return header, *header.shard
+
+
+def _check_set(ours: dict[int, list[Path]], foreign: list[Path], count: int) -> None:
+    index, (sample, *_) = next(iter(ours.items()))
+    problems = []
+    if foreign:
+        names = _listing(map(str, foreign), len(foreign))
+        problems.append(f"shards of another job, or of another split, than {sample}: {names}")
+    if twins := [" and ".join(map(str, paths)) for paths in ours.values() if len(paths) > 1]:
+        problems.append(f"duplicate shards: {_listing(twins, len(twins))}")
+    if len(ours) < count:
+        whole = sample.with_name(sample.name.replace(f".shard-{index}-of-{count}", ""))
+        missing = (
+            _missing(whole, i, count, whole != sample) for i in range(count) if i not in ours
+        )
+        problems.append(f"missing shards: {_listing(missing, count - len(ours))}")
+    if problems:
+        raise InputError(f"can't merge, because of {'; and '.join(problems)}")
+
+
+def _missing(output: Path, index: int, count: int, usual_name: bool) -> str:
+    if not usual_name:
+        return f"{index}/{count}"
+    path = shard_path(output, index, count)
+    unfinished = not path.exists() and journal_folder(path).exists()
+    return f"{index}/{count} ({path}{', unfinished' if unfinished else ''})"
+
+
+def _listing(names: Iterable[str], count: int) -> str:
+    more = f" and {count - _MOST_NAMES} more" if count > _MOST_NAMES else ""
+    return ", ".join(islice(names, _MOST_NAMES)) + more
+
+
+def _joined(study: Study, paths: list[Path]) -> Records:
+    records = Records()
+    for path in paths:
+        records.update(read_cache(path)[2])
+    for path, tasks in zip(paths, split_tasks(study.tasks(sharded=True), len(paths)), strict=True):
+        if left := lacking(tasks, records):
+            raise InputError(
+                f"{path} is unfinished: it lacks {left[0].name}. "
+                "Run that shard again, with this installation of hpcclust"
+            )
+    return records

@@ -1,0 +1,93 @@
+"""A run's output as all ranks see it: claimed at the start, and replaced at the end."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from hpcclust.files import parallel_write
+from hpcclust.files.claim import Claim
+from hpcclust.files.journal import Journal
+from hpcclust.files.resultfile import Header, write_draft
+from hpcclust.files.tables import sector_table
+from hpcclust.parallel import Comm
+from hpcclust.records import Records
+from hpcclust.results import Results
+from hpcclust.scan.cache import cached_records
+from hpcclust.scan.collective import on_root, together
+from hpcclust.scan.progress import warn
+from hpcclust.scan.work import Study
+
+
+class Output:
+    """Every method is collective. Rank 0 does the file work, and its errors are raised on all."""
+
+    def __init__(self, comm: Comm, study: Study, path: Path, header: Header, force: bool) -> None:
+        self._comm = comm
+        self._study = study
+        self._path = path
+        self._header = header
+        self._force = force
+        self._claim: Claim  # on rank 0 only
+
+    @contextmanager
+    def claimed(self) -> Iterator[Journal]:
+        """Hold the output, and give this rank's journal."""
+        with ExitStack() as stack:
+
+            def claim() -> Path:
+                self._claim = stack.enter_context(closing(Claim(self._path, self._header.command)))
+                return self._claim.stem
+
+            # Asking now also finds a broken h5py before anything is solved.
+            parallel = together(self._comm, parallel_write.has_parallel_hdf5)
+            self._parallel = self._comm.size > 1 and all(self._comm.allgather(parallel))
+            self._journal = Journal(on_root(self._comm, claim), self._comm.rank)
+            yield stack.enter_context(closing(self._journal))
+
+    def known(self) -> Records:
+        """What the file and the journals of interrupted runs hold."""
+
+        def read() -> Records:
+            records = self._cached()
+            records.update(self._claim.saved())
+            return records
+
+        return on_root(self._comm, read)
+
+    def replace(self, results: Results, records: Records) -> None:
+        def draft(fill_sectors: bool) -> Path:
+            path = self._claim.draft
+            write_draft(path, self._header, results, records, fill_sectors=fill_sectors)
+            return path
+
+        def publish() -> None:
+            if self._claim.overtaken():
+                self._cached()  # refuses if the newcomer holds points that would be lost
+            self._claim.publish()
+
+        self._journal.close()  # NFS can't remove an open file
+        parallel = self._parallel and any(len(records.sectors(m)) for m in records.models())
+        path = on_root(self._comm, lambda: draft(not parallel))
+        if parallel and not self._fill_collectively(path, records):
+            on_root(self._comm, lambda: draft(True))
+        on_root(self._comm, publish)
+
+    def _cached(self) -> Records:
+        command, shard = self._header.command, self._header.shard
+        return cached_records(self._study, command, self._path, force=self._force, shard=shard)
+
+    def _fill_collectively(self, draft: Path, records: Records) -> bool:
+        comm = self._comm
+        if not all(comm.allgather(parallel_write.can_reach(draft))):
+            return False
+        table = together(comm, lambda: sector_table(records))
+        try:
+            together(comm, lambda: parallel_write.fill_sectors(comm, draft, table))
+            if on_root(comm, lambda: parallel_write.holds_sectors(draft, table)):
+                return True
+            reason = "it read back differently"
+        except Exception as error:
+            reason = str(error)
+        if comm.rank == 0:
+            warn(f"the parallel write failed ({reason}), so rank 0 writes the whole file")
+        return False

@@ -1,0 +1,201 @@
+"""Which ranks solve which task, and in what order.
+
+Shared tasks come first, widest first, each on a range of neighbouring ranks. One-rank tasks then
+fill up, longest first, each on the rank that is free soonest. All ranks follow one order, so no
+two groups wait for each other.
+"""
+
+import heapq
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcclust.errors import InputError
+from hpcclust.machine import spell_bytes
+from hpcclust.scan.work import Task
+
+# Estimates are clipped, so that sums stay finite and free tasks are still spread out.
+FOREVER = 1e18
+_INSTANT = 1e-6
+# Estimates are rough and sharing has its risks, so it must promise at least this factor.
+_WORTHWHILE = 1.03
+# The search for a better schedule ends after placing about this many tasks.
+_SEARCH_EFFORT = 300_000
+_MOST_RANKS_TO_SUGGEST = 1 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    """Task i takes `seconds[i]` on the `width[i]` ranks from `first[i]`, and ends at `end[i]`."""
+
+    order: np.ndarray
+    first: np.ndarray
+    width: np.ndarray
+    seconds: np.ndarray
+    end: np.ndarray
+
+    @property
+    def duration(self) -> float:
+        return float(self.end.max(initial=0))
+
+    @property
+    def work(self) -> float:
+        """Seconds, summed over the ranks."""
+        return float(np.sum(self.seconds * self.width))
+
+    def agenda(self, rank: int) -> Iterator[tuple[int, range, float]]:
+        """The rank's tasks in order: index, group and seconds."""
+        takes_part = (self.first <= rank) & (rank < self.first + self.width)
+        mine = self.order[takes_part[self.order]]
+        columns = (mine, self.first[mine], self.width[mine], self.seconds[mine])
+        for index, first, width, seconds in zip(*(c.tolist() for c in columns), strict=True):
+            yield index, range(first, first + width), seconds
+
+
+def schedule(tasks: Sequence[Task], ranks: int, memory: int) -> Schedule:
+    """A task that fits no group gets the widest: see `check_memory`."""
+    widths = _useful_widths(ranks)
+    width = [_narrowest(task, widths, memory) for task in tasks]
+    seconds = [cost(task, group) for task, group in zip(tasks, width, strict=True)]
+    plain = best = place(np.array(width, int), np.array(seconds, float), ranks)
+    if ranks == 1 or plain.duration <= _WORTHWHILE * plain.work / ranks:
+        return plain
+    late = _late_tasks(tasks, plain, ranks)
+    choices = [_faster_groups(tasks[i], width[i], widths, memory) for i in late]
+    to_beat = plain.duration / _WORTHWHILE
+    trials = _trials(plain, late, choices, ranks) if late else []
+    for bound, chosen in trials[: max(3, _SEARCH_EFFORT // len(tasks))]:
+        if bound >= to_beat:
+            break
+        wider, shorter = plain.width.copy(), plain.seconds.copy()
+        wider[late], shorter[late] = chosen.T
+        trial = place(wider, shorter, ranks)
+        if trial.duration < to_beat:
+            best, to_beat = trial, trial.duration
+    return best
+
+
+def cost(task: Task, ranks: int) -> float:
+    seconds = task.seconds(ranks)
+    return max(seconds, _INSTANT) if seconds < FOREVER else FOREVER
+
+
+def place(width: np.ndarray, seconds: np.ndarray, ranks: int) -> Schedule:
+    """The schedule for groups of these widths. Tasks that are alike keep their order."""
+    order = np.lexsort((-seconds, -width))
+    first, end = np.zeros(len(order), int), np.zeros(len(order))
+    free = np.zeros(min(ranks, int(width.sum())))
+    for size in sorted(set(width.tolist()), reverse=True):
+        batch = order[width[order] == size]
+        # Groups of one size tile the ranks, in step with the first rank that is free soonest.
+        offset = min(int(free.argmin()), len(free) - size) % size
+        tiles = free[offset : offset + (len(free) - offset) // size * size].reshape(-1, size)
+        queue = sorted(zip(tiles.max(axis=1).tolist(), range(len(tiles)), strict=True))
+        taken, ends = [], []
+        for duration in seconds[batch].tolist():
+            start, tile = queue[0]
+            heapq.heapreplace(queue, (start + duration, tile))
+            taken.append(tile)
+            ends.append(start + duration)
+        first[batch], end[batch] = offset + size * np.array(taken), ends
+        used = dict(zip(taken, ends, strict=True))
+        tiles[list(used)] = np.array(list(used.values()))[:, None]
+    return Schedule(order, first, width, seconds, end)
+
+
+def hungriest(tasks: Sequence[Task], plan: Schedule) -> tuple[int, int]:
+    """The most memory that a task takes on a rank, and that task's index."""
+    needs = [task.memory(width) for task, width in zip(tasks, plan.width.tolist(), strict=True)]
+    peak = max(needs, default=0)
+    return peak, needs.index(peak) if needs else -1
+
+
+def check_memory(tasks: Sequence[Task], plan: Schedule, memory: int) -> None:
+    """Refuse a schedule that doesn't fit, and say what would."""
+    peak, index = hungriest(tasks, plan)
+    if peak <= memory:
+        return
+    task, width = tasks[index], int(plan.width[index])
+    where = "on one rank" if width == 1 else f"on each of {width} ranks"
+    cure = "give each rank more (fewer ranks a node, or solver.memory if there is more)"
+    groups = range(width + 1, min(task.most_ranks, _MOST_RANKS_TO_SUGGEST) + 1)
+    enough = bisect_left(groups, True, key=lambda group: task.memory(group) <= memory)
+    if enough < len(groups):
+        cure = f"run on at least {groups[enough]} ranks with that much each, {cure}"
+    raise InputError(
+        f"{task.name} needs {spell_bytes(peak)} of memory {where}, and a rank has "
+        f"{spell_bytes(memory)}: {cure}, or make the job smaller"
+    )
+
+
+def _useful_widths(ranks: int) -> list[int]:
+    """Group sizes, ascending, that nearly tile the ranks. Few, as each costs communicators."""
+    widths = {1, min(2, ranks)}
+    for parts in (1, 3, 5, 7):
+        while parts <= ranks:
+            widths.add(ranks // parts)
+            parts *= 2
+    return sorted(widths)
+
+
+def _allowed(task: Task, widths: list[int]) -> list[int]:
+    most = min(task.most_ranks, widths[-1])
+    return [*widths[: bisect_left(widths, most)], most]
+
+
+def _narrowest(task: Task, widths: list[int], memory: int) -> int:
+    if task.memory(1) <= memory:
+        return 1
+    allowed = _allowed(task, widths)
+    fits = bisect_left(allowed, True, key=lambda width: task.memory(width) <= memory)
+    return allowed[min(fits, len(allowed) - 1)]
+
+
+def _late_tasks(tasks: Sequence[Task], plain: Schedule, ranks: int) -> list[int]:
+    """Tasks that are still running when a perfect schedule would be over, and could be shared.
+
+    Of tasks that are alike the first are taken, since shared tasks will run first.
+    """
+    seconds = plain.seconds.tolist()
+    overrun = np.flatnonzero(plain.end > plain.work / ranks).tolist()
+    wanted = Counter(seconds[i] for i in overrun if tasks[i].most_ranks > 1)
+    late = []
+    for index, duration in enumerate(seconds):
+        if wanted.get(duration) and tasks[index].most_ranks > 1:
+            wanted[duration] -= 1
+            late.append(index)
+    return late
+
+
+def _faster_groups(task: Task, least: int, widths: list[int], memory: int) -> np.ndarray:
+    """Rows of width and seconds, each wider and faster than the last; the last is repeated."""
+    rows = [(least, cost(task, least))]
+    for width in _allowed(task, widths):
+        if width > least:
+            seconds = cost(task, width)
+            if seconds * _WORTHWHILE < rows[-1][1] and task.memory(width) <= memory:
+                rows.append((width, seconds))
+    return np.array(rows + rows[-1:] * (len(widths) - len(rows)))
+
+
+def _trials(
+    plain: Schedule, late: list[int], choices: list[np.ndarray], ranks: int
+) -> list[tuple[float, np.ndarray]]:
+    """Widths and seconds for the late tasks, after a bound on the duration; best bound first.
+
+    Each trial sets a deadline, and gives a task the narrowest group that meets it.
+    """
+    table = np.array(choices)
+    other_work = plain.work - np.sum(plain.seconds[late] * plain.width[late])
+    trials = {}
+    deadline = table[:, 0, 1].max()
+    while deadline > table[:, -1, 1].min():
+        deadline /= 2**0.25
+        picks = np.minimum((table[:, :, 1] > deadline).sum(axis=1), table.shape[1] - 1)
+        chosen = table[np.arange(len(late)), picks]
+        work = other_work + chosen.prod(axis=1).sum()
+        trials[chosen.tobytes()] = (max(work / ranks, chosen[:, 1].max()), chosen)
+    return sorted(trials.values(), key=lambda trial: trial[0])

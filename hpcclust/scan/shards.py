@@ -1,0 +1,81 @@
+"""Splitting a job into parts that run on their own, and telling how far each has come."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from hpcclust.errors import InputError
+from hpcclust.files.claim import is_claimed, journal_folder
+from hpcclust.files.jobfile import job_from_text
+from hpcclust.files.resultfile import Header, read_header
+from hpcclust.job import Job
+from hpcclust.scan.schedule import cost, place
+from hpcclust.scan.work import Study, Task
+
+State = Literal["finished", "running", "partial", "absent"]
+
+
+def shard_path(output: Path, index: int, count: int) -> Path:
+    return output.with_name(f"{output.stem}.shard-{index}-of-{count}{output.suffix}")
+
+
+def split_tasks(tasks: Sequence[Task], count: int) -> list[list[Task]]:
+    """Shards of nearly equal one-rank cost, each in the tasks' own order. Some may be empty."""
+    shards: list[list[Task]] = [[] for _ in range(count)]
+    for task, owner in zip(tasks, _owners(tasks, count), strict=True):
+        shards[owner].append(task)
+    return shards
+
+
+def own_tasks(study: Study, shard: tuple[int, int] | None) -> Sequence[Task]:
+    """What a run can list beforehand: the whole study's tasks, or one shard's."""
+    if shard is None:
+        return study.tasks(sharded=False)
+    index, count = shard
+    if not 0 <= index < count < 2**63:
+        raise InputError(f"there is no shard {index}/{count}: I/N needs 0 <= I < N")
+    tasks = study.tasks(sharded=True)
+    owners = _owners(tasks, count)
+    return [task for task, owner in zip(tasks, owners, strict=True) if owner == index]
+
+
+def shard_state(output: Path, index: int, count: int, *, job: Job, command: str) -> State:
+    return output_state(shard_path(output, index, count), job=job, command=command)
+
+
+def output_state(path: Path, *, job: Job, command: str) -> State:
+    """From the header alone. A file that is damaged, or of another job, is "partial"."""
+    if is_claimed(path):
+        return "running"
+    if not path.exists():
+        return "partial" if journal_folder(path).exists() else "absent"
+    try:
+        return "finished" if is_of_job(read_header(path), job, command) else "partial"
+    except InputError:
+        return "partial"
+
+
+def is_of_job(header: Header, job: Job, command: str) -> bool:
+    if header.command != command:
+        return False
+    return header.job == job.text or stored_job(header.job, command) == _essence(job)
+
+
+@lru_cache(maxsize=4)
+def stored_job(text: str, command: str) -> Job:
+    """A file's job, in a form that compares equal whenever the results are the same."""
+    return _essence(job_from_text(text, command=command))
+
+
+def _essence(job: Job) -> Job:
+    return replace(job, text="", solver=replace(job.solver, memory=None))
+
+
+def _owners(tasks: Sequence[Task], count: int) -> list[int]:
+    # Single precision hides the last bits, in which two nodes' mathematical libraries may differ.
+    seconds = np.array([cost(task, 1) for task in tasks], np.float32).astype(float)
+    return place(np.ones(len(tasks), int), seconds, count).first.tolist()
