@@ -56,7 +56,9 @@ def _compressed(entries: Iterator[Entries], shape: tuple[int, int]) -> Any:
     from scipy.sparse import csr_array
 
     index = np.int32 if max(shape) < 2**31 else np.int64
-    parts = [(rows.astype(index), columns.astype(index), values) for rows, columns, values in entries]
+    parts = [
+        (rows.astype(index), columns.astype(index), values) for rows, columns, values in entries
+    ]
     rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
     del parts
     return csr_array((values, (rows, columns)), shape=shape)

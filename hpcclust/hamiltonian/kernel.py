@@ -11,12 +11,15 @@ import numpy as np
 from numba import uint64
 
 from hpcclust.hamiltonian.compiler import compiled
-from hpcclust.hamiltonian.simd import LANES, add_scaled, load, store, transpose, zeros
+from hpcclust.hamiltonian.simd import LANES, add_rows, transpose
 
+PANELS = 4
 _SQUARE = LANES * LANES
 
 
-@compiled("void(i8[:, ::1], f8[::1], u4[::1], u4[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], i8, i8)")
+@compiled(
+    "void(i8[:, ::1], f8[::1], u4[::1], u4[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], i8, i8)"
+)
 def apply_moves(
     moves: np.ndarray,
     weights: np.ndarray,
@@ -38,42 +41,47 @@ def apply_moves(
     for move in range(len(moves)):
         up, rows, down, length, plane, width, first_column, offset = moves[move]
         panels = (rows + LANES - 1) // LANES
-        for number in range(panels * part // parts, panels * (part + 1) // parts):
-            for lane in range(min(LANES, rows - number * LANES)):
-                row = uint64(up + number * LANES + lane)
-                begin, end = starts[row], starts[row + uint64(1)]
+        first, last = panels * part // parts, panels * (part + 1) // parts
+        while first < last:
+            count = min(last - first, PANELS)
+            for lane in range(min(count * LANES, rows - first * LANES)):
+                row = uint64(up + first * LANES + lane)
+                entries = starts[row], starts[row + uint64(1)], columns, values, address
+                to = (lane // LANES * width + lane % LANES) * LANES
                 column = 0
-                while column + 4 * LANES <= width:
-                    a = b = c = d = zeros()
-                    for entry in range(begin, end):
-                        at, value = plane + address[columns[entry]] + column, values[entry]
-                        a = add_scaled(a, value, load(source, at))
-                        b = add_scaled(b, value, load(source, at + LANES))
-                        c = add_scaled(c, value, load(source, at + 2 * LANES))
-                        d = add_scaled(d, value, load(source, at + 3 * LANES))
-                    to = (column + lane) * LANES
-                    store(panel, to, a)
-                    store(panel, to + _SQUARE, b)
-                    store(panel, to + 2 * _SQUARE, c)
-                    store(panel, to + 3 * _SQUARE, d)
-                    column += 4 * LANES
                 while column < width:
-                    a = zeros()
-                    for entry in range(begin, end):
-                        at = plane + address[columns[entry]] + column
-                        a = add_scaled(a, values[entry], load(source, at))
-                    store(panel, (column + lane) * LANES, a)
-                    column += LANES
-            for square in range(0, width * LANES, _SQUARE):
+                    read, write = (source, plane + column, LANES), (panel, to, _SQUARE)
+                    if column + 8 * LANES <= width:
+                        add_rows(8, False, entries, read, write, 1.0)
+                        done = 8 * LANES
+                    elif column + 4 * LANES <= width:
+                        add_rows(4, False, entries, read, write, 1.0)
+                        done = 4 * LANES
+                    elif column + 2 * LANES <= width:
+                        add_rows(2, False, entries, read, write, 1.0)
+                        done = 2 * LANES
+                    else:
+                        add_rows(1, False, entries, read, write, 1.0)
+                        done = LANES
+                    column += done
+                    to += done * LANES
+            for square in range(0, count * width * LANES, _SQUARE):
                 transpose(panel, square)
-            to, weight = offset + number * length * LANES, weights[move]
+            to, weight = offset + first * length * LANES, weights[move]
+            read = panel, -first_column * LANES, width * LANES
             for row in range(uint64(down), uint64(down + length)):
-                a = zeros()
-                for entry in range(starts[row], starts[row + uint64(1)]):
-                    at = (columns[entry] - first_column) * LANES
-                    a = add_scaled(a, values[entry], load(panel, at))
-                store(target, to, add_scaled(load(target, to), weight, a))
+                hops = starts[row], starts[row + uint64(1)], columns, values, None
+                write = target, to, length * LANES
+                if count == 4:
+                    add_rows(4, True, hops, read, write, weight)
+                elif count == 3:
+                    add_rows(3, True, hops, read, write, weight)
+                elif count == 2:
+                    add_rows(2, True, hops, read, write, weight)
+                else:
+                    add_rows(1, True, hops, read, write, weight)
                 to += LANES
+            first += count
 
 
 @compiled("void(i8[:, ::1], i8, f8[::1], f8[::1])")
@@ -122,12 +130,16 @@ def collect(
             for column in range(kept if triangle else 0):
                 across = offset + (column // LANES * length + row) * LANES + column % LANES
                 mean = (target[uint64(own + column * LANES)] + parity * target[uint64(across)]) / 2
-                target[uint64(own + column * LANES)] = mean * (math.sqrt(0.5) if column == row else 1)
+                target[uint64(own + column * LANES)] = mean * (
+                    math.sqrt(0.5) if column == row else 1
+                )
             if len(diagonal):
                 for column in range(kept):
                     here = uint64(at + column)
                     scale = a * diagonal[uint64(at + column - plane)] + b
-                    y[here] = a * target[uint64(own + column * LANES)] + scale * x[here] + c * y[here]
+                    y[here] = (
+                        a * target[uint64(own + column * LANES)] + scale * x[here] + c * y[here]
+                    )
             else:
                 for column in range(kept):
                     y[uint64(at + column)] = a * target[uint64(own + column * LANES)]

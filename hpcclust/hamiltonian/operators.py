@@ -45,6 +45,10 @@ class Operator:
             for term in self.terms
         )
 
+    @property
+    def planes(self) -> int:
+        return 2 if self.is_complex else 1
+
 
 def hamiltonian(basis: Basis, block: Block, one_body: np.ndarray, U: float) -> Operator:
     """Σ one_body[a, b] c†_a c_b + (U/Nc) Σ_cluster Σ_q ρ↑(q) ρ↓(-q), with `one_body` in `basis`."""
@@ -121,7 +125,9 @@ def confined(
         factors = block.ups.permutation(translation), block.downs.permutation(translation)
         terms.append(Term(-penalty / sites * shift[momentum].conjugate(), *factors))
     assert operator.diagonal is not None
-    return replace(operator, terms=operator.terms + tuple(terms), diagonal=operator.diagonal + penalty)
+    return replace(
+        operator, terms=operator.terms + tuple(terms), diagonal=operator.diagonal + penalty
+    )
 
 
 def _on_both_spins(block: Block, matrix: np.ndarray, down_sign: int) -> tuple[Term, Term]:

@@ -50,7 +50,7 @@ class Shell:
             for chosen in (np.isin(tiles, turn.tiles) for turn in self._rounds)
         ]
         threads = max(1, min(threads, self.size // _STATES_A_THREAD))
-        self._panels = [_aligned(LANES * int(widths.max())) for _ in range(threads)]
+        self._panels = [_aligned(kernel.PANELS * LANES * int(widths.max())) for _ in range(threads)]
 
     def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
         """y ← a·Op x + b·x + c·y. For an operator with no diagonal, y ← a·Op x."""
@@ -61,11 +61,15 @@ class Shell:
                 self._apply(turn, moves, 0)
                 continue
             helpers = _workers(len(self._panels) - 1)
-            jobs = [helpers.submit(self._apply, turn, moves, n) for n in range(1, len(self._panels))]
+            jobs = [
+                helpers.submit(self._apply, turn, moves, n) for n in range(1, len(self._panels))
+            ]
             self._apply(turn, moves, 0)
             for job in jobs:
                 job.result()
-        kernel.collect(self._collect, self._parities[1], self._target, self._diagonal, x, y, a, b, c)
+        kernel.collect(
+            self._collect, self._parities[1], self._target, self._diagonal, x, y, a, b, c
+        )
 
     def _apply(self, turn: Round, moves: tuple[np.ndarray, np.ndarray], thread: int) -> None:
         threads = len(self._panels)

@@ -1,87 +1,100 @@
-"""Vectors of eight doubles for Numba kernels, which its own vectoriser doesn't find here.
+"""The kernel's two innermost steps, written in vectors of eight doubles.
 
-LLVM lowers them to whatever the processor has: one AVX-512 register, two of AVX2, four of NEON.
-Nothing checks an index. Numba's cache sees changes to kernel.py alone, so touch that after this.
+Numba's own code for these loops of three or four turns is mostly unrolling and its remainders.
+LLVM lowers a vector to whatever the processor has: one AVX-512 register, two of AVX2, four of
+NEON. Nothing checks an index. Numba's cache watches kernel.py alone, so touch that after this.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT = ir.IntType(32)
+_PICK = ir.IntType(32)
+_INDEX = ir.IntType(64)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+@intrinsic(prefer_literal=True)
+def add_rows(
+    _: Any, count: Any, adds: Any, entries: Any, source: Any, target: Any, weight: Any
+) -> Any:
+    """One row of a sparse matrix, times `count` vectors' worth of a dense one.
 
+    With entries = (begin, end, columns, values, address), source = (x, at, stride) and
+    target = (y, to, stride), the n-th vector of y becomes, or if `adds` grows by,
 
-_lanes = _Lanes()
+        weight · Σ_{begin ≤ e < end} values[e] · x[at + n·stride + address[columns[e]]].
 
+    `count` and `adds` must be constants. An `address` of None means eight numbers a column.
+    """
+    if not isinstance(count, types.Literal) or not isinstance(adds, types.Literal):
+        return None
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        def unpack(kinds: Any, value: Any) -> list[Any]:
+            items = [(kind, builder.extract_value(value, n)) for n, kind in enumerate(kinds)]
+            return [_plain(context, builder, kind, item) for kind, item in items]
 
+        begin, end, columns, values, address = unpack(entries, arguments[2])
+        x, at, x_stride = unpack(source, arguments[3])
+        y, to, y_stride = unpack(target, arguments[4])
+        offsets = [_INDEX(n) for n in range(count.literal_value)]
+        reads = [builder.gep(x, [builder.add(at, builder.mul(n, x_stride))]) for n in offsets]
+        writes = [_vector(builder, y, builder.add(to, builder.mul(n, y_stride))) for n in offsets]
+        zero = _VECTOR([0.0] * LANES)
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, skip: int = 0) -> Any:
-    """The address of arguments[0][arguments[1] + skip]."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    index = builder.add(arguments[1], ir.Constant(arguments[1].type, skip))
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+        before, loop, after = (
+            builder.block,
+            builder.append_basic_block(),
+            builder.append_basic_block(),
+        )
+        builder.cbranch(builder.icmp_signed("<", begin, end), loop, after)
+        builder.position_at_end(loop)
+        entry, sums = builder.phi(_INDEX), [builder.phi(_VECTOR) for _ in reads]
+        column = builder.zext(builder.load(builder.gep(columns, [entry])), _INDEX)
+        if address is None:
+            place = builder.mul(column, _INDEX(LANES))
+        else:
+            place = builder.load(builder.gep(address, [column]))
+        value = _spread(builder, builder.load(builder.gep(values, [entry])))
+        grown = [
+            _add_product(
+                builder, total, value, builder.load(_vector(builder, read, place), align=8)
+            )
+            for total, read in zip(sums, reads, strict=True)
+        ]
+        following = builder.add(entry, _INDEX(1))
+        _keep_rolled(builder.cbranch(builder.icmp_signed("<", following, end), loop, after))
 
+        builder.position_at_end(after)
+        totals = [builder.phi(_VECTOR) for _ in reads]
+        starts = [begin] + [zero] * 2 * len(reads)
+        joins = zip([entry, *sums, *totals], starts, [following, *grown, *grown], strict=True)
+        for phi, start, step in joins:
+            phi.add_incoming(start, before)
+            phi.add_incoming(step, loop)
+        scale = _spread(builder, arguments[5])
+        for total, write in zip(totals, writes, strict=True):
+            if adds.literal_value:
+                result = _add_product(builder, builder.load(write, align=8), scale, total)
+            else:
+                result = builder.fmul(scale, total)
+            builder.store(result, write, align=8)
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, LANES), picks))
-
-
-@intrinsic
-def zeros(_: Any) -> Any:
-    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
-
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), align=8)
-
-    return _lanes(array, types.int64), generate
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
-
-    return types.void(array, types.int64, value), generate
-
-
-@intrinsic
-def add_scaled(_: Any, total: Any, scale: Any, vector: Any) -> Any:
-    """total + scale·vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        blank = ir.Constant(_VECTOR, ir.Undefined)
-        single = builder.insert_element(blank, arguments[1], ir.Constant(_INT, 0))
-        spread = _shuffle(builder, single, blank, [0] * LANES)
-        product = builder.fmul(spread, arguments[2], flags=("contract",))
-        return builder.fadd(arguments[0], product, flags=("contract",))
-
-    return _lanes(total, types.float64, vector), generate
+    return types.void(count, adds, entries, source, target, types.float64), generate
 
 
 @intrinsic
 def transpose(_: Any, array: Any, index: Any) -> Any:
     """Transpose the 8 × 8 matrix that starts at array[index], in place."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        places = [_pointer(context, builder, signature, arguments, LANES * i) for i in range(LANES)]
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        first = builder.gep(_plain(context, builder, array, arguments[0]), [arguments[1]])
+        places = [_vector(builder, first, _INDEX(LANES * i)) for i in range(LANES)]
         rows = [builder.load(place, align=8) for place in places]
         # Each pass trades one bit of the row number for that bit of the column number.
         for bit in (1, 2, 4):
@@ -95,3 +108,37 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
             builder.store(row, place, align=8)
 
     return types.void(array, types.int64), generate
+
+
+def _plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """An array as a pointer, an integer in 64 bits, and None as None."""
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    return None if kind == types.none else context.cast(builder, value, kind, types.int64)
+
+
+def _vector(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_PICK, LANES)(picks))
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    blank = _VECTOR(ir.Undefined)
+    return _shuffle(builder, builder.insert_element(blank, number, _PICK(0)), blank, [0] * LANES)
+
+
+def _add_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
+    return builder.fadd(
+        total, builder.fmul(first, second, flags=("contract",)), flags=("contract",)
+    )
+
+
+def _keep_rolled(branch: Any) -> None:
+    module = branch.module
+    # A loop's metadata must name itself first, so it starts as a unique placeholder.
+    loop = module.add_metadata([f"loop {len(module.metadata)}"])
+    loop.operands = (loop, module.add_metadata(["llvm.loop.unroll.disable"]))
+    branch.set_metadata("llvm.loop", loop)

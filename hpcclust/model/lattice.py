@@ -46,6 +46,11 @@ class Model:
     def active_waves(self) -> tuple[Wave, ...]:
         return tuple(wave for wave in self.waves if wave.V != 0)
 
+    @property
+    def energy_scale(self) -> float:
+        """The size of the one-body terms, or failing those of U."""
+        return max(abs(self.t), abs(self.t2), *(abs(w.V) for w in self.waves)) or abs(self.U) or 1.0
+
     def indices(self, fractions: tuple[Fraction, ...]) -> tuple[int, ...]:
         """Fractions of the zone, such as `step` or a wave's β, in momentum indices."""
         return tuple(int(part * side) for part, side in zip(fractions, self.shape, strict=True))

@@ -59,6 +59,17 @@ class Partition:
     member_of: np.ndarray  # by supercluster
     K: np.ndarray  # by supercluster: its first momentum
 
+    def locate(self, supercluster: int) -> tuple[Family, int]:
+        return self.families[self.family_of[supercluster]], int(self.member_of[supercluster])
+
+    @cached_property
+    def orbital_of(self) -> np.ndarray:
+        """By momentum: its place in its supercluster."""
+        orbitals = np.empty_like(self.supercluster_of)
+        for family in self.families:
+            orbitals[family.momenta] = np.arange(family.orbitals)
+        return orbitals
+
 
 def shifted(momenta: np.ndarray, shift: Axes, L: Axes) -> np.ndarray:
     axes = np.unravel_index(momenta, L)

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hpcclust.model.lattice import Model
-from hpcclust.model.superclusters import Axes, Partition, flat, partition, wave_amplitudes
+from hpcclust.model.superclusters import Axes, Family, Partition, flat, partition, wave_amplitudes
 
 # Twists and phases that agree to rounding count as equal: an energy moves by no more than that.
 _ROUNDING = 1e-14
@@ -45,16 +45,18 @@ class Orbits:
     orbit_of: np.ndarray  # by supercluster
     via: np.ndarray  # by supercluster: the symmetry that takes it to its representative
 
-    @property
+    @cached_property
     def K(self) -> np.ndarray:
         return self.partition.K[self.representatives]
 
-    def by_family(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """Each family's number, its orbits, and the members that stand for them."""
+    @cached_property
+    def by_family(self) -> list[tuple[Family, np.ndarray, np.ndarray]]:
+        """Each family, its orbits, and the members that stand for them."""
         family_of = self.partition.family_of[self.representatives]
         members = self.partition.member_of[self.representatives]
         found = (np.flatnonzero(family_of == f) for f in range(len(self.partition.families)))
-        return [(f, own, members[own]) for f, own in enumerate(found) if len(own)]
+        families = zip(self.partition.families, found, strict=True)
+        return [(family, own, members[own]) for family, own in families if len(own)]
 
 
 def orbits(model: Model, *, symmetric: bool = True, keep_momenta: bool = False) -> Orbits:
@@ -92,9 +94,15 @@ def _images(whole: Partition, symmetry: Symmetry, momenta: np.ndarray) -> np.nda
     return np.where(intact, whole.supercluster_of[moved[:, 0]], -1)
 
 
+def reflects_about_half_twist(model: Model) -> bool:
+    """Whether a ring has the same superclusters at twists θ and 2π - θ."""
+    whole, reflection = partition(model), Symmetry((0,), (-1,), (-1,))
+    return all((_images(whole, reflection, f.momenta) >= 0).all() for f in whole.families)
+
+
 def equivalent_blocks(found: Orbits, supercluster: int, up: int, down: int) -> np.ndarray:
     """For each charge of a sector, the lowest charge whose block has the same spectrum."""
-    charges = found.partition.families[found.partition.family_of[supercluster]].charges
+    charges = found.partition.locate(supercluster)[0].charges
     lowest = np.arange(charges.order)
     for linear, offset, swaps_holes in _charge_maps(found, supercluster):
         image = linear
@@ -111,14 +119,13 @@ def equivalent_blocks(found: Orbits, supercluster: int, up: int, down: int) -> n
 def _charge_maps(found: Orbits, supercluster: int) -> list[tuple[np.ndarray, int, bool]]:
     """Symmetries of one supercluster that take an orbital's charge x to linear[x] + offset."""
     whole = found.partition
-    family = whole.families[whole.family_of[supercluster]]
-    own, charges = family.momenta[whole.member_of[supercluster]], family.charges
-    order = np.argsort(own)
+    family, member = whole.locate(supercluster)
+    own, charges = family.momenta[member], family.charges
     maps = []
     for symmetry in found.symmetries[1:]:
         if _images(whole, symmetry, own[None])[0] != supercluster:
             continue
-        moved = charges.of[order[np.searchsorted(own, symmetry(own, family.L), sorter=order)]]
+        moved = charges.of[whole.orbital_of[symmetry(own, family.L)]]
         image = np.empty(charges.order, np.int64)
         image[charges.of] = moved
         linear = charges.subtract[image, image[0]]
@@ -149,7 +156,9 @@ def _symmetries(model: Model) -> tuple[Symmetry, ...]:
         if any(abs(part - round(part)) > _ROUNDING for part in shift):
             continue
         whole = tuple(round(part) % side for part, side in zip(shift, model.shape, strict=True))
-        symmetry = _restoring(model, potential, Symmetry(axes, signs, whole, False, False, swaps_holes))
+        symmetry = _restoring(
+            model, potential, Symmetry(axes, signs, whole, False, False, swaps_holes)
+        )
         if symmetry:
             found.append(symmetry)
     return tuple(found)

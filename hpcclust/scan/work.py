@@ -57,7 +57,10 @@ class Study(Protocol):
         """What can be listed beforehand, in a fixed order. If `sharded`, that is everything."""
 
     def further(self, known: Records) -> Sequence[Task]:
-        """What the finished tasks show to be needed too. Asked again until it is empty."""
+        """What the finished tasks show to be needed too. Asked again until it is empty.
+
+        It may add records to `known` that follow from the others.
+        """
 
     def rows(self, known: Records) -> list[dict[str, Any]]: ...
 

@@ -1,0 +1,129 @@
+"""T = 0 at a given μ or filling: the lower convex envelope of a table of E_K(N).
+
+A table has a row for each kind of supercluster, which stands for `copies` of them, and a column
+for each N. An entry that is infinite doesn't exist, or is known not to matter.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, slots=True)
+class GroundState:
+    """Totals over the lattice. Each row goes `fraction` of the way from N = `low` to N = `high`."""
+
+    energy: float
+    particles: float
+    mu: float
+    gap: float | None
+    low: np.ndarray
+    high: np.ndarray
+    fraction: float
+
+
+class Envelope:
+    def __init__(self, energies: np.ndarray, copies: np.ndarray, tie: float) -> None:
+        self.energies, self.copies, self.tie = energies, copies, tie
+        self.steps = _steps(entering_mu(energies, energies))
+        self._ladder = _Ladder(self.steps, copies)
+
+    def plateau(self, particles: float) -> tuple[float, float]:
+        """The least and the greatest μ at which this many particles are a ground state."""
+        return self._ladder.mu_of(math.ceil(particles)), self._ladder.mu_of(int(particles) + 1)
+
+    def at_mu(self, mu: float) -> GroundState:
+        low, high = self.range_at(mu, self.tie)
+        particles = float(self.copies @ (low + high)) / 2
+        return self._state(particles, mu, self._gap(particles), low, high, 0.5)
+
+    def at_filling(self, particles: float) -> GroundState:
+        edges = [edge for edge in self.plateau(particles) if math.isfinite(edge)]
+        mu = sum(edges) / len(edges)
+        low, high = self.range_at(mu, self.tie)
+        fewest, most = self.copies @ low, self.copies @ high
+        fraction = float((particles - fewest) / (most - fewest)) if most > fewest else 0.0
+        return self._state(particles, mu, self._gap(particles), low, high, fraction)
+
+    def range_at(self, mu: float, tie: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's lowest and highest N that minimise E - μN."""
+        return (self.steps < mu - tie).sum(axis=1), (self.steps <= mu + tie).sum(axis=1)
+
+    def total(self, particles: np.ndarray) -> float:
+        """The energy with this N in each row."""
+        return float(self.copies @ self.energies[np.arange(len(particles)), particles])
+
+    def _gap(self, particles: float) -> float | None:
+        bottom, top = self.plateau(particles)
+        if math.isinf(top - bottom):
+            return None
+        return top - bottom if top - bottom > self.tie else 0.0
+
+    def _state(
+        self,
+        particles: float,
+        mu: float,
+        gap: float | None,
+        low: np.ndarray,
+        high: np.ndarray,
+        fraction: float,
+    ) -> GroundState:
+        energy = (1 - fraction) * self.total(low) + fraction * self.total(high)
+        return GroundState(energy, particles, mu, gap, low, high, fraction)
+
+
+def sectors_in_reach(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    copies: np.ndarray,
+    mus: list[float],
+    particles: list[float],
+    margin: float,
+) -> np.ndarray:
+    """Which entries of a table, of which only bounds are known, can bear on these points.
+
+    That covers the edges of the plateau that a point lies on, too.
+    """
+    enters = entering_mu(lower, upper)
+    leaves = -entering_mu(lower[:, ::-1], upper[:, ::-1])[:, ::-1]
+    soonest = _Ladder(_steps(enters), copies)
+    latest = _Ladder(np.maximum.accumulate(leaves, axis=1)[:, :-1], copies)
+    fewest = particles + [latest.count_below(mu - margin) for mu in mus]
+    most = particles + [soonest.count_below(mu + margin) for mu in mus]
+    bottom = soonest.mu_of(math.ceil(min(fewest))) - margin
+    top = latest.mu_of(int(max(most)) + 1) + margin
+    return np.asarray(np.isfinite(lower) & (enters <= top) & (leaves >= bottom))
+
+
+def entering_mu(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """[row, N]: below this μ, some smaller N is certain to be better. The two tables bound E."""
+    entering = np.where(np.isfinite(lower), -np.inf, np.inf)
+    for distance in range(1, lower.shape[1]):
+        with np.errstate(invalid="ignore"):
+            slopes = (lower[:, distance:] - upper[:, :-distance]) / distance
+        np.fmax(entering[:, distance:], slopes, out=entering[:, distance:])
+    return entering
+
+
+def _steps(entering: np.ndarray) -> np.ndarray:
+    """[row, N - 1]: the μ at which a row comes to hold N particles or more."""
+    return np.minimum.accumulate(entering[:, :0:-1], axis=1)[:, ::-1]
+
+
+class _Ladder:
+    """All rows' steps, in the order in which a rising μ passes them."""
+
+    def __init__(self, steps: np.ndarray, copies: np.ndarray) -> None:
+        order = np.argsort(steps, axis=None)
+        self._mus = steps.ravel()[order]
+        self._counts = np.concatenate([[0], np.cumsum(copies[order // steps.shape[1]])])
+
+    def mu_of(self, particle: int) -> float:
+        """Where the n-th particle enters."""
+        if not 0 < particle <= self._counts[-1]:
+            return math.inf if particle > 0 else -math.inf
+        return float(self._mus[np.searchsorted(self._counts, particle) - 1])
+
+    def count_below(self, mu: float) -> float:
+        return float(self._counts[np.searchsorted(self._mus, mu)])

@@ -1,0 +1,32 @@
+"""The embedded back end: ARPACK, through SciPy, on one rank."""
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from hpcclust.solvers.krylov import SUBSPACE, Filter
+
+
+def dominant_vector(
+    filtered: Filter, start: np.ndarray, tolerance: float, restarts: int
+) -> np.ndarray | None:
+    size = len(start)
+
+    def product(x: np.ndarray) -> np.ndarray:
+        y = np.empty(size)
+        filtered.apply(x.ravel(), y)
+        return y
+
+    matrix = LinearOperator((size, size), product, dtype=float)
+    try:
+        _, vectors = eigsh(
+            matrix,
+            1,
+            which="LA",
+            v0=start,
+            ncv=min(size, SUBSPACE),
+            tol=tolerance,
+            maxiter=restarts,
+        )
+    except ArpackError:
+        return None
+    return np.ascontiguousarray(vectors[:, 0])

@@ -1,0 +1,208 @@
+"""How to solve a sector, and the time and memory that it takes. Nothing here allocates a vector.
+
+The constants were fitted on the machine of docs/performance.md. Choices and shards depend on them,
+but not on the machine at hand.
+"""
+
+import importlib.util
+import math
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+
+import numpy as np
+
+from hpcclust.errors import InputError
+from hpcclust.hamiltonian.basis import site_basis
+from hpcclust.hamiltonian.halo import buffer_size
+from hpcclust.job import Solver
+from hpcclust.model.lattice import Model
+from hpcclust.model.superclusters import Family, one_body_matrices, wave_amplitudes
+from hpcclust.solvers.krylov import SUBSPACE
+
+DENSE_LIMIT = 200
+PROGRAM_BYTES = 70 * 2**20
+_KRYLOV_LIBRARY_BYTES = 150 * 2**20
+_BYTES_A_SECOND, _SECONDS_A_MESSAGE = 8e9, 2e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Method:
+    """One way to solve a sector's blocks, and what it costs on a typical one of them."""
+
+    basis: str
+    matrix: str  # dense, assembled or shell
+    blocks: int  # charges
+    halves: int  # 2 if spin flip splits each charge on one rank
+    dimension: int  # of one charge
+    planes: int  # 2 if complex
+    terms: float  # passes of the kernel over a plane
+    hops: float  # entries in a row of the one-spin factors, in all
+    entries: float  # in a row of the assembled matrix
+    rows: int  # one-spin states
+    products: float  # to reach one level
+
+    def product_seconds(self, ranks: int = 1) -> float:
+        """One product on all of one charge, with the vector work around it."""
+        numbers = self.dimension * self.planes / ranks
+        if self.matrix == "assembled":
+            seconds = numbers * (4 + 1.0 * self.entries * self.planes) * 1e-9
+        else:
+            tile = 8 * self.dimension / self.blocks
+            beyond_cache = 1 + min(1.0, max(0.0, math.log10(tile / 1e5 + 1e-9) / 2))
+            # A tile's rows and columns are padded to whole vectors.
+            padding = (1 + 4 * self.blocks / self.rows) ** 2
+            kernel = padding * (0.3 * self.terms + 0.04 * self.hops)
+            seconds = numbers * (2.0 + kernel) * beyond_cache * 1e-9
+        if ranks > 1:
+            messages = self.blocks * min(ranks - 1, 8 + self.traffic(ranks) / 8 / self.rows)
+            seconds += self.traffic(ranks) / _BYTES_A_SECOND + messages * _SECONDS_A_MESSAGE
+            seconds += 2e-5 * math.log2(ranks)
+        return seconds + 1.2e-5 * self.halves
+
+    def traffic(self, ranks: int) -> float:
+        """Bytes that a rank of a group receives in one product."""
+        share = min(1.0, self.hops / 2 / ranks) * (1 - 1 / ranks)
+        return 8 * self.planes * self.dimension * share
+
+    def seconds(self, levels: float = 1.0, ranks: int = 1) -> float:
+        """To find this many levels of one charge. Ruling a charge out counts as about half of one."""
+        if self.matrix == "dense":
+            return self.halves * dense_seconds(self.dimension / self.halves, self.planes)
+        setup = 1.5e-3 * self.halves + 1e-8 * self.rows * self.hops
+        if self.matrix == "assembled":
+            setup += 8e-8 * self.dimension * self.planes * self.entries / ranks
+        return setup + levels * self.products * self.product_seconds(ranks)
+
+    def memory(self, levels: int = 1, ranks: int = 1) -> int:
+        """Peak bytes a rank, while `levels` vectors of one block are kept."""
+        flipped = self.halves == 2 and ranks == 1
+        states = -(-self.dimension // (2 if flipped else ranks))
+        if self.matrix == "dense":
+            return self.dense_memory(1)
+        numbers = states * self.planes
+        total = 8 * states + 8 * numbers * (SUBSPACE + 5 + levels * self.planes)
+        if self.matrix == "assembled":
+            total += 44 * numbers * math.ceil(self.entries * self.planes)
+        else:
+            total += 8 * numbers * (3 if flipped else 2)
+            total += 8 * self.planes * buffer_size(states, self.dimension) * (ranks > 1)
+        tables = self.rows * (400 + 14 * math.ceil(self.hops))
+        return PROGRAM_BYTES + _KRYLOV_LIBRARY_BYTES + total + tables
+
+    def dense_memory(self, factor: float) -> int:
+        """`factor` times a matrix, its eigenvectors, and LAPACK's copy and workspace."""
+        return PROGRAM_BYTES + int(40 * factor) * self.planes * (self.dimension // self.halves) ** 2
+
+
+def dense_seconds(dimension: float, planes: int) -> float:
+    return 1e-6 + planes * (6e-8 * dimension**2 + planes * 1.3e-10 * dimension**3)
+
+
+def backend_for(solver: Solver) -> str:
+    if solver.backend == "slepc" and not _slepc_is_installed():
+        raise InputError(
+            "backend=slepc needs slepc4py, which is not installed. `make install` or "
+            '`pip install ".[petsc]"` brings it, and backend=scipy works without it'
+        )
+    return "slepc" if solver.backend != "scipy" and _slepc_is_installed() else "scipy"
+
+
+@cache
+def _slepc_is_installed() -> bool:
+    return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
+
+
+def choose_method(
+    model: Model, family: Family, member: int, up: int, down: int, solver: Solver
+) -> Method:
+    """The quickest of the methods that the job allows. Tiny blocks go to LAPACK."""
+    halves = 2 if solver.symmetries and up == down else 1
+    planes = 2 if any(amplitude.imag for amplitude in wave_amplitudes(model)) else 1
+    method = _momentum_method(family, up, down, halves, planes)
+    if solver.basis != "site" and _is_tiny(method, solver):
+        return method
+    stiffness = abs(model.U) / (max(abs(model.t), abs(model.t2)) or math.inf)
+    products = family.orbitals * 9 * math.sqrt((4 + stiffness) / 8 * max(1, stiffness / 4))
+    options = [replace(method, products=products)] if solver.basis != "site" else []
+    if solver.basis != "momentum":
+        # Without blocks, the next level is nearer.
+        slower = method.blocks**0.25
+        options.append(
+            replace(
+                _site_method(model, family, member, up, down, halves), products=products * slower
+            )
+        )
+        if solver.basis == "site" and _is_tiny(options[0], solver):
+            return options[0]
+    matrices = ("shell", "assembled") if solver.matrix == "auto" else (solver.matrix,)
+    methods = [replace(option, matrix=matrix) for option in options for matrix in matrices]
+    return min(methods, key=lambda m: m.seconds(0.5 + 0.5 / m.blocks) * m.blocks)
+
+
+def dense_method(model: Model, family: Family, up: int, down: int, solver: Solver) -> Method:
+    """For whole spectra, where the smaller blocks of the momentum basis always win."""
+    basis = "site" if solver.basis == "site" else "momentum"
+    method = choose_method(model, family, 0, up, down, replace(solver, basis=basis))
+    return replace(method, matrix="dense")
+
+
+def _is_tiny(method: Method, solver: Solver) -> bool:
+    return solver.matrix == "auto" and method.dimension <= DENSE_LIMIT * method.halves
+
+
+@lru_cache(maxsize=4096)
+def _momentum_method(family: Family, up: int, down: int, halves: int, planes: int) -> Method:
+    orbitals, blocks = family.orbitals, family.charges.order
+    transfers = orbitals - orbitals // math.prod(family.Nc)
+    potential = 2 * orbitals * len(family.waves)
+    ups, downs = _hop_chance(orbitals, up), _hop_chance(orbitals, down)
+    size = math.prod(family.Nc)
+    return Method(
+        "momentum",
+        "dense",
+        blocks,
+        halves,
+        dimension=-(-math.comb(orbitals, up) * math.comb(orbitals, down) // blocks),
+        planes=planes,
+        terms=transfers + 2 * planes * bool(potential),
+        hops=(transfers * size + potential * planes) * (ups + downs),
+        entries=1 + transfers * size**2 * ups * downs + potential * (ups + downs),
+        rows=max(math.comb(orbitals, up), math.comb(orbitals, down)),
+        products=0,
+    )
+
+
+def _site_method(
+    model: Model, family: Family, member: int, up: int, down: int, halves: int
+) -> Method:
+    orbitals = family.orbitals
+    bonds, planes = _site_bonds(replace(model, U=0.0), family, member)
+    hops = bonds * (_hop_chance(orbitals, up) + _hop_chance(orbitals, down))
+    sizes = math.comb(orbitals, up), math.comb(orbitals, down)
+    return Method(
+        "site",
+        "dense",
+        1,
+        halves,
+        math.prod(sizes),
+        planes,
+        2 * planes,
+        hops,
+        1 + hops,
+        max(sizes),
+        0,
+    )
+
+
+@lru_cache(maxsize=256)
+def _site_bonds(model: Model, family: Family, member: int) -> tuple[int, int]:
+    """The hops between sites, and the planes that they need."""
+    in_momenta = one_body_matrices(model, family, np.array([member]))[0]
+    hops = site_basis(family, in_momenta).matrix(in_momenta)
+    np.fill_diagonal(hops, 0)
+    return np.count_nonzero(hops.real) + np.count_nonzero(hops.imag), 1 + bool(hops.imag.any())
+
+
+def _hop_chance(orbitals: int, particles: int) -> float:
+    """That one orbital is full and another empty."""
+    return particles * (orbitals - particles) / max(1, orbitals * (orbitals - 1))

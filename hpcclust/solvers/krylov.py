@@ -1,0 +1,93 @@
+"""The lowest level of a large block: a restarted Krylov solver on a Chebyshev filter of H.
+
+The filter does several products for each vector that the solver must orthogonalise and store.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from hpcclust.errors import ConvergenceError
+from hpcclust.solvers.lanczos import Lanczos
+from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
+
+SUBSPACE = 8
+# Each is tried in turn. A gap g in a spectrum of width W wants a degree near √(W/g).
+DEGREES = (7, 21, 63, 189, 567, 1701)
+RESTARTS = 12
+
+
+class Filter:
+    """T_degree, scaled to stay within ±1 from `cutoff` to `top` and to grow below `cutoff`.
+
+    The degree is odd, so that a level above `top` is sent down, and can't pass for the lowest.
+    """
+
+    def __init__(self, operator: LinearMap, cutoff: float, top: float, degree: int) -> None:
+        self.operator, self._degree = operator, degree
+        self._a, self._b = -2 / (top - cutoff), (top + cutoff) / (top - cutoff)
+        self._spare = np.zeros(operator.size)
+
+    def gain(self, energy: float) -> float:
+        return math.cosh(self._degree * math.acosh(self._a * energy + self._b))
+
+    def apply(self, x: np.ndarray, y: np.ndarray) -> None:
+        y[:], self._spare[:] = 0, x
+        self.operator.step(self._spare, y, self._a, self._b, 0.0)
+        for _ in range(self._degree // 2):
+            self.operator.step(y, self._spare, 2 * self._a, 2 * self._b, -1.0)
+            self.operator.step(self._spare, y, 2 * self._a, 2 * self._b, -1.0)
+
+
+class Backend(Protocol):
+    def __call__(
+        self, filtered: Filter, start: np.ndarray, tolerance: float, restarts: int
+    ) -> np.ndarray | None:
+        """The eigenvector of the largest eigenvalue, or None if it didn't converge."""
+
+
+def lowest_state(
+    operator: LinearMap, backend: Backend, new_start: Callable[[], np.ndarray], residual: float
+) -> tuple[float, float, np.ndarray]:
+    """Energy, ‖Hx - Ex‖ and x, where that norm is measured on H itself and is within `residual`."""
+    vector, reached, strictness = new_start(), math.inf, 1.0
+    for degree in DEGREES:
+        if reached == math.inf:
+            bottom, top = _outline(Lanczos(operator, vector.copy()), degree)
+        width = max(top - bottom, 100 * residual)
+        filtered = Filter(operator, bottom + width / degree**2, bottom + 1.05 * width, degree)
+        tolerance = strictness * residual * (1 - 1 / filtered.gain(bottom)) / width
+        restarts = RESTARTS if degree != DEGREES[-1] else 20 * RESTARTS
+        found = backend(filtered, vector, max(tolerance, 2e-16), restarts)
+        del filtered
+        if found is None:
+            continue
+        vector = found
+        bottom, reached = _rayleigh(operator, vector)
+        if reached <= residual:
+            return bottom, reached, vector
+        strictness *= 0.1 * residual / reached
+    outcome = f"stalled at {reached:.1e}" if reached < math.inf else "ran out of iterations"
+    raise ConvergenceError(
+        f"the Krylov solver needed a residual of {residual:.1e}, and {outcome}. "
+        "Its lowest levels may lie very close together; a larger `tolerance` may do"
+    )
+
+
+def _outline(lanczos: Lanczos, degree: int) -> tuple[float, float]:
+    """An energy a little above the lowest level, and one near the highest."""
+    lanczos.run_to(2 * degree)
+    values, _ = lanczos.ritz()
+    return float(values[0]), float(values[-1])
+
+
+def _rayleigh(operator: LinearMap, vector: np.ndarray) -> tuple[float, float]:
+    """Normalises the vector. Its energy and residual."""
+    vector /= norm(operator.comm, vector)
+    image = np.zeros_like(vector)
+    operator.step(vector, image, 1.0, 0.0, 0.0)
+    energy = dot(operator.comm, vector, image)
+    add_multiple(image, -energy, vector)
+    return energy, norm(operator.comm, image)

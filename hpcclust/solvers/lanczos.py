@@ -1,0 +1,81 @@
+"""The plain three-term recurrence: two vectors, and a tridiagonal matrix to draw conclusions from."""
+
+import math
+
+import numpy as np
+
+from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
+
+# The chance that a random start hides a level from `reaches_below`.
+MISS_PROBABILITY = 1e-7
+
+
+class Lanczos:
+    """Takes over `start`, whose length is kept as `norm`."""
+
+    def __init__(self, operator: LinearMap, start: np.ndarray) -> None:
+        self.operator = operator
+        self.alphas: list[float] = []
+        self.betas: list[float] = []
+        self.norm = norm(operator.comm, start)
+        self.exhausted = self.norm == 0
+        # Vectors are left unnormalised, and their lengths go into the next product instead.
+        self._current, self._previous = start, np.zeros_like(start)
+        self._length, self._previous_length = self.norm, 1.0
+        self._scale = 0.0
+
+    def overlap(self, vector: np.ndarray) -> float:
+        """With the Lanczos vector that the next step starts from."""
+        return dot(self.operator.comm, self._current, vector) / self._length
+
+    def advance(self) -> None:
+        back = -self.betas[-1] / self._previous_length if self.betas else 0.0
+        following = self._previous
+        self.operator.step(self._current, following, 1 / self._length, 0.0, back)
+        alpha = self.overlap(following)
+        add_multiple(following, -alpha / self._length, self._current)
+        beta = norm(self.operator.comm, following)
+        self.alphas.append(alpha)
+        self.betas.append(beta)
+        self._scale = max(self._scale, abs(alpha), beta)
+        self.exhausted = beta <= 1e-14 * self._scale
+        self._current, self._previous = following, self._current
+        self._length, self._previous_length = beta, self._length
+
+    def run_to(self, steps: int) -> None:
+        while len(self.alphas) < steps and not self.exhausted:
+            self.advance()
+
+    def ritz(self) -> tuple[np.ndarray, np.ndarray]:
+        """The tridiagonal matrix's eigenvalues, and its eigenvectors as columns."""
+        from scipy.linalg import eigh_tridiagonal
+
+        diagonals = np.array(self.alphas), np.array(self.betas[:-1])
+        try:
+            return tuple(eigh_tridiagonal(*diagonals, check_finite=False))
+        except np.linalg.LinAlgError:
+            # The fast driver can fail on the tight clusters that repeated Ritz values form.
+            return tuple(eigh_tridiagonal(*diagonals, lapack_driver="stev"))
+
+    def reaches_below(self, ceiling: float, most_steps: int) -> bool:
+        """False once it is clear that no level lies below `ceiling`. The start must be Gaussian.
+
+        The start's weight on levels below x is at most 1 / Σ_j p_j(x)², for the Lanczos
+        polynomials p_j, so long as no Ritz value is below x (Chebyshev, Markov and Stieltjes).
+        And it gives any one state a weight under ε²/dimension with a probability under ε.
+        """
+        needed = self.operator.dimension / MISS_PROBABILITY**2
+        previous, current, total, beta = 0.0, 1.0, 1.0, 0.0
+        for _ in range(most_steps):
+            self.advance()
+            scaled = (self.alphas[-1] - ceiling) * current - beta * previous
+            if not scaled > 0:
+                return True
+            beta = self.betas[-1]
+            previous, current = current, scaled / beta if beta else math.inf
+            total += current * current
+            if total > needed:
+                return False
+            if self.exhausted:
+                break
+        return True

@@ -1,0 +1,77 @@
+"""Operators as the iterative solvers see them: real and symmetric, on real vectors.
+
+A complex Hamiltonian acts on (real parts, imaginary parts). So no imaginary part ever passes
+through PETSc, and its real and complex builds give the same answer.
+"""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpcclust.hamiltonian.assembly import real_sparse_matrix
+from hpcclust.hamiltonian.operators import Operator
+
+
+class LinearMap(Protocol):
+    comm: Any
+    size: int  # on this rank
+    dimension: int
+
+    def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
+        """y ← a·H x + b·x + c·y."""
+
+
+class SparseMap:
+    """An assembled matrix in SciPy's format, on one rank."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.comm = operator.source.comm
+        self._matrix = real_sparse_matrix(operator)
+        self.size, self.dimension = self._matrix.shape
+
+    def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
+        y[:] = a * (self._matrix @ x) + b * x + c * y
+
+
+class Deflated:
+    """A map with the states found so far lifted out of the way, by `lift`."""
+
+    def __init__(self, inner: LinearMap, lift: float) -> None:
+        self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
+        self.found: list[np.ndarray] = []
+        self._inner, self._lift = inner, lift
+
+    def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
+        self._inner.step(x, y, a, b, c)
+        if self.found:
+            overlaps = self.comm.allreduce(np.array([state @ x for state in self.found]))
+            for state, overlap in zip(self.found, overlaps, strict=True):
+                add_multiple(y, a * self._lift * overlap, state)
+
+
+def dot(comm: Any, x: np.ndarray, y: np.ndarray) -> float:
+    return float(comm.allreduce(float(x @ y)))
+
+
+def norm(comm: Any, x: np.ndarray) -> float:
+    return math.sqrt(dot(comm, x, x))
+
+
+def add_multiple(y: np.ndarray, a: float, x: np.ndarray) -> None:
+    """y += a·x, in one pass."""
+    from scipy.linalg.blas import daxpy
+
+    if len(y):
+        daxpy(x, y, a=a)
+
+
+def to_planes(vector: np.ndarray, planes: int) -> np.ndarray:
+    return (
+        np.concatenate([vector.real, vector.imag]) if planes == 2 else np.ascontiguousarray(vector)
+    )
+
+
+def from_planes(vector: np.ndarray, planes: int) -> np.ndarray:
+    half = len(vector) // 2
+    return vector[:half] + 1j * vector[half:] if planes == 2 else vector

@@ -1,0 +1,150 @@
+"""Superclusters ready to be solved: their basis, their blocks, and H on each."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hpcclust.hamiltonian import operators
+from hpcclust.hamiltonian.assembly import dense_matrix
+from hpcclust.hamiltonian.basis import Basis, momentum_basis, site_basis
+from hpcclust.hamiltonian.block import Block, blocks_of
+from hpcclust.hamiltonian.operators import Operator
+from hpcclust.job import Solver
+from hpcclust.model.bounds import block_floors, rounding_error, spectral_width
+from hpcclust.model.lattice import Model
+from hpcclust.model.superclusters import Family, dispersion, one_body_matrices, wave_amplitudes
+from hpcclust.parallel import SOLO
+from hpcclust.solvers.cost import DENSE_LIMIT, Method, backend_for
+from hpcclust.solvers.maps import LinearMap, SparseMap
+from hpcclust.solvers.threads import blas_threads
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Several `members` can be taken together by dense matrices in the momentum basis alone."""
+
+    model: Model
+    family: Family
+    members: np.ndarray
+    solver: Solver
+    method: Method
+    comm: Any = SOLO
+    threads: int = 1
+    momentum: int | None = None  # confines an exact lattice's site basis to this block
+    _eigensystems: dict[Block, tuple[np.ndarray, np.ndarray]] = field(
+        default_factory=dict, init=False
+    )
+
+    @cached_property
+    def in_momenta(self) -> np.ndarray:
+        return np.asarray(one_body_matrices(self.model, self.family, self.members[:1])[0])
+
+    @cached_property
+    def basis(self) -> Basis:
+        if self.method.basis == "site":
+            return site_basis(self.family, self.in_momenta)
+        return momentum_basis(self.family)
+
+    @cached_property
+    def width(self) -> float:
+        return spectral_width(self.model, self.family, int(self.members[0]))
+
+    @property
+    def residual(self) -> float:
+        """An energy is within its residual of a true level, however near the next one lies."""
+        return self.family.orbitals * max(self.solver.tolerance, rounding_error(self.model))
+
+    def blocks(self, up: int, down: int, charge: int) -> list[Block]:
+        # Each rank of a group does a tiny block by itself.
+        comm = SOLO if self.method.matrix == "dense" else self.comm
+        flip = self.solver.symmetries and self.momentum is None
+        return blocks_of(self.basis.charges, up, down, charge, flip=flip, comm=comm)
+
+    def all_blocks(self, up: int, down: int) -> list[Block]:
+        charges = range(self.basis.charges.order)
+        return [block for charge in charges for block in self.blocks(up, down, charge)]
+
+    def hamiltonian(self, block: Block) -> Operator:
+        one_body = self.basis.matrix(self.in_momenta)
+        operator = operators.hamiltonian(self.basis, block, one_body, self.model.U)
+        if self.momentum is None:
+            return operator
+        return operators.confined(
+            operator, self.basis, self.family.L, self.momentum, 2 * self.width
+        )
+
+    def floor(self, block: Block) -> float:
+        """No level of the block lies below this."""
+        if self.method.basis == "site":
+            return -math.inf
+        floors = block_floors(self.model, self.family, int(self.members[0]), block.up, block.down)
+        return float(floors[block.charge])
+
+    def dense(self, block: Block, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """[member, row, column]."""
+        if self.method.basis == "site" or (
+            len(self.members) == 1 and block.dimension > DENSE_LIMIT
+        ):
+            return dense_matrix(self.hamiltonian(block))[None]
+        occupations, interaction, hops = _dense_parts(self.family, block)
+        shared = self.model.U * interaction
+        for amplitude, hop in zip(wave_amplitudes(self.model), hops, strict=True):
+            shared = shared + amplitude * hop + amplitude.conjugate() * hop.T
+        energies = self._dispersion[chosen] @ occupations.T
+        matrices = np.repeat(shared[None], len(energies), axis=0)
+        matrices.reshape(len(energies), -1)[:, :: len(shared) + 1] += energies
+        return matrices
+
+    def eigensystem(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Every level and state of the first member's block. Kept for as long as the problem is."""
+        if block not in self._eigensystems:
+            self._eigensystems[block] = np.linalg.eigh(self.dense(block)[0])
+        return self._eigensystems[block]
+
+    @contextmanager
+    def linear_map(self, operator: Operator) -> Iterator[LinearMap]:
+        """The operator, assembled or matrix-free. Its own threads do the work, not BLAS's."""
+        import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
+
+        with ExitStack() as stack:
+            applied: LinearMap
+            if self.method.matrix != "assembled":
+                from hpcclust.hamiltonian.shell import Shell
+
+                applied = Shell(operator, planes=operator.planes, threads=self.threads)
+            elif backend_for(self.solver) == "slepc":
+                from hpcclust.solvers.slepc import AijMap
+
+                applied = AijMap(operator, stack)
+            else:
+                applied = SparseMap(operator)
+            stack.enter_context(blas_threads(1))
+            yield applied
+
+    def random_numbers(self, block: Block) -> np.random.Generator:
+        """The same for a block whatever was solved before it, and different for any other."""
+        names = self.members[0], block.up, block.down, block.charge, block.parity + 1
+        return np.random.default_rng([self.solver.seed, *map(int, names), block.comm.rank])
+
+    @cached_property
+    def _dispersion(self) -> np.ndarray:
+        return dispersion(self.model, self.family.momenta[self.members])
+
+
+@lru_cache(maxsize=256)
+def _dense_parts(family: Family, block: Block) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """What all members and all parameters share: occupations, ∂H/∂U, and each wave's hops."""
+    occupations = block.tabulate(
+        lambda u, d: block.ups.occupations[u, None] + block.downs.occupations[d]
+    )
+    interaction = dense_matrix(operators.interaction(momentum_basis(family), block))
+    hops = [
+        dense_matrix(*operators.one_body_operators(block, np.eye(family.orbitals)[:, partners]))
+        for partners in family.partners
+    ]
+    return occupations, interaction, hops

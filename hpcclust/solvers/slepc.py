@@ -1,0 +1,153 @@
+"""PETSc matrices and SLEPc's Krylov–Schur.
+
+Every PETSc object is destroyed by hand, in the same order on each rank: destruction is collective,
+and the garbage collector's order is not.
+"""
+
+import os
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hpcclust.errors import InputError
+from hpcclust.hamiltonian.assembly import real_sparse_matrix
+from hpcclust.hamiltonian.operators import Operator
+from hpcclust.solvers.krylov import SUBSPACE, Filter
+
+
+@cache
+def libraries() -> tuple[Any, Any]:
+    """PETSc and SLEPc, started."""
+    # A lone process needs no daemon, which Open MPI would take a third of a second to start.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    try:
+        import slepc4py
+
+        # Signals are the run's to handle: it saves its work first.
+        slepc4py.init(["hpcclust", "-no_signal_handler"])
+        from petsc4py import PETSc
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise InputError(
+            f"SLEPc can't be loaded ({error}). `hpcclust doctor` says more, and backend=scipy "
+            "works without it"
+        ) from None
+    if np.dtype(PETSc.RealType) != np.float64:
+        raise InputError("this PETSc is not built in double precision; use backend=scipy")
+    return PETSc, SLEPc
+
+
+class AijMap:
+    """An assembled, exactly preallocated PETSc matrix, which `stack` destroys."""
+
+    def __init__(self, operator: Operator, stack: ExitStack) -> None:
+        petsc, _ = libraries()
+        self.comm = operator.source.comm
+        rows = real_sparse_matrix(operator)
+        self.size, self.dimension = rows.shape
+        _check_indices(self.comm, max(self.dimension, rows.nnz))
+        csr = (
+            rows.indptr.astype(petsc.IntType, copy=False),
+            rows.indices.astype(petsc.IntType, copy=False),
+            rows.data.astype(petsc.ScalarType, copy=False),
+        )
+        sizes = (self.size, self.dimension)
+        self._matrix = petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=_petsc_comm(self.comm))
+        stack.callback(self._matrix.destroy)
+        self._matrix.assemble()
+        self._x, self._y = _vectors(self._matrix, stack)
+
+    def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
+        self._x.setArray(x)
+        self._matrix.mult(self._x, self._y)
+        y[:] = a * self._y.array_r.real + b * x + c * y
+
+
+class _ShellContext:
+    """What a PETSc matrix of type "python" calls."""
+
+    def __init__(self, filtered: Filter) -> None:
+        self._filter = filtered
+        self.error: BaseException | None = None
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        try:
+            self._apply(x.array_r, y.array_w)
+        except BaseException as error:
+            self.error = error  # PETSc passes on only an error code
+            raise
+
+    def _apply(self, x: np.ndarray, y: np.ndarray) -> None:
+        if not np.iscomplexobj(x):
+            self._filter.apply(x, y)
+            return
+        part = np.empty(len(x))
+        self._filter.apply(x.real, part)
+        y[:] = part
+        if self._filter.operator.comm.allreduce(int(x.imag.any())):
+            self._filter.apply(x.imag, part)
+            y.imag = part
+
+
+def dominant_vector(
+    filtered: Filter, start: np.ndarray, tolerance: float, restarts: int
+) -> np.ndarray | None:
+    petsc, slepc = libraries()
+    operator, context = filtered.operator, _ShellContext(filtered)
+    comm, sizes = _petsc_comm(operator.comm), (operator.size, operator.dimension)
+    _check_indices(operator.comm, max(operator.dimension, operator.size * (SUBSPACE + 2)))
+    with ExitStack() as stack:
+        shell = petsc.Mat().createPython((sizes, sizes), context, comm=comm)
+        stack.callback(shell.destroy)
+        shell.setUp()
+        vector = shell.createVecRight()
+        stack.callback(vector.destroy)
+        vector.setArray(start)
+        solver = slepc.EPS().create(comm)
+        stack.callback(solver.destroy)
+        solver.setOperators(shell)
+        solver.setProblemType(slepc.EPS.ProblemType.HEP)
+        solver.setType(slepc.EPS.Type.KRYLOVSCHUR)
+        solver.setWhichEigenpairs(slepc.EPS.Which.LARGEST_REAL)
+        solver.setDimensions(1, min(SUBSPACE, operator.dimension))
+        solver.setTolerances(tolerance, restarts)
+        solver.setInitialSpace([vector])
+        try:
+            solver.solve()
+        except petsc.Error:
+            if context.error:
+                raise context.error from None
+            raise
+        if solver.getConvergedReason() <= 0 or not solver.getConverged():
+            return None
+        solver.getEigenvector(0, vector)
+        return _real_vector(operator.comm, vector.array_r)
+
+
+def _real_vector(comm: Any, vector: np.ndarray) -> np.ndarray:
+    """Both parts of a real matrix's complex eigenvector are eigenvectors: take the longer."""
+    if np.iscomplexobj(vector) and comm.allreduce(float(vector.real @ vector.real)) < 0.5:
+        return vector.imag.copy()
+    return vector.real.copy()
+
+
+def _vectors(matrix: Any, stack: ExitStack) -> tuple[Any, Any]:
+    x, y = matrix.createVecs()
+    stack.callback(x.destroy)
+    stack.callback(y.destroy)
+    return x, y
+
+
+def _petsc_comm(comm: Any) -> Any:
+    return libraries()[0].COMM_SELF if comm.size == 1 else comm
+
+
+def _check_indices(comm: Any, largest: int) -> None:
+    limit = np.iinfo(libraries()[0].IntType).max
+    if comm.allreduce(int(largest > limit)):
+        raise InputError(
+            f"this block needs indices past {limit:,}, the most that this PETSc holds; "
+            "use more ranks, or a PETSc configured --with-64-bit-indices"
+        )

@@ -1,0 +1,268 @@
+"""The tasks that measure one supercluster with N particles: in its ground state, or at T > 0."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcclust.ensembles.thermal import ENERGY, FEATURES, SAMPLE, WEIGHT
+from hpcclust.model.bounds import spectral_width
+from hpcclust.model.superclusters import Family
+from hpcclust.model.symmetry import Orbits, equivalent_blocks
+from hpcclust.observables import sector, spectral
+from hpcclust.observables.features import Depth, layout, measure
+from hpcclust.observables.poles import Poles
+from hpcclust.records import Records
+from hpcclust.scan.work import Workplace
+from hpcclust.solvers.cost import Method, dense_method
+from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.threads import blas_threads
+from hpcclust.studies.setting import Setting
+
+# The largest block whose whole spectrum is taken: that of 8 momenta with nothing conserved.
+FULL_SPECTRUM_LIMIT = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What is wanted of each sector of a model, and the names that its records go by."""
+
+    setting: Setting
+    orbits: Orbits
+    depth: Depth
+    thermal: bool
+    eta: float | None = None  # if spectra are wanted
+    temperatures: tuple[float, ...] = (0.0,)
+
+    def is_sampled(self, family: Family) -> bool:
+        half = family.orbitals // 2
+        blocks = 1 if self.setting.solver.basis == "site" else family.charges.order
+        return self.thermal and math.comb(family.orbitals, half) ** 2 > FULL_SPECTRUM_LIMIT * blocks
+
+    def levels_name(self, family: Family, K: int, particles: int, depth: int) -> str:
+        solver, kind = self.setting.solver, "thermal" if self.thermal else "ground"
+        if self.is_sampled(family):
+            kind = f"sampled {solver.samples} {solver.seed}"
+        return f"{kind}/{self.setting.digest}/{K}/{particles}/{depth}"
+
+    def spectrum_name(self, K: int, particles: int, T: float) -> str:
+        return f"spectrum/{self.setting.digest}/{K}/{particles}/{T!r}/{self.eta!r}"
+
+    def levels(self, known: Records, family: Family, K: int, particles: int) -> np.ndarray | None:
+        """A deeper measurement serves too."""
+        for depth in range(self.depth, len(Depth)):
+            levels = known.arrays.get(self.levels_name(family, K, particles, depth))
+            if levels is not None:
+                return levels[:, : FEATURES + layout(family).length(self.depth)]
+        return None
+
+    def is_done(self, known: Records, family: Family, K: int, particles: int) -> bool:
+        temperatures = self.temperatures if self.eta else ()
+        spectra = all(self.spectrum_name(K, particles, T) in known.arrays for T in temperatures)
+        return spectra and self.levels(known, family, K, particles) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class _MeasureTask:
+    request: Request
+    family: Family
+    superclusters: np.ndarray
+    particles: int
+
+    @property
+    def name(self) -> str:
+        what = "the levels at T > 0" if self.request.thermal else "the observables"
+        described = self.request.setting.describe(self.family)
+        return f"{described}: {what} of K={self._K[0]}, N={self.particles}"
+
+    def lacking(self, known: Records) -> "_MeasureTask | None":
+        done = [self.request.is_done(known, self.family, K, self.particles) for K in self._K]
+        return (
+            None if all(done) else replace(self, superclusters=self.superclusters[~np.array(done)])
+        )
+
+    @property
+    def _members(self) -> np.ndarray:
+        return np.asarray(self.request.orbits.partition.member_of[self.superclusters])
+
+    @property
+    def _K(self) -> list[int]:
+        return list(self.request.orbits.partition.K[self.superclusters].tolist())
+
+    @cached_property
+    def _methods(self) -> dict[tuple[int, int], Method]:
+        setting, family = self.request.setting, self.family
+        sectors = sector.spin_sectors(family.orbitals, self.particles)
+        if self.request.thermal and not self.request.is_sampled(family):
+            return {s: dense_method(setting.model, family, *s, setting.solver) for s in sectors}
+        return {s: setting.method(family, int(self._members[0]), *s) for s in sectors}
+
+    def _problem(self, spins: tuple[int, int], members: np.ndarray, place: Workplace) -> Problem:
+        return self.request.setting.problem(self.family, members, self._methods[spins], place)
+
+    def _named(self, K: int, levels: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            self.request.levels_name(self.family, K, self.particles, self.request.depth): levels
+        }
+
+
+class GroundTask(_MeasureTask):
+    """Finds every ground state of one sector, and averages over them."""
+
+    @property
+    def most_ranks(self) -> int:
+        return self.request.setting.most_ranks(self._lowest_spin)
+
+    @property
+    def _lowest_spin(self) -> Method:
+        return next(iter(self._methods.values()))
+
+    @property
+    def fraction_steps(self) -> float:
+        if not self.request.eta or self._lowest_spin.matrix == "dense":
+            return 0
+        width = spectral_width(self.request.setting.model, self.family, int(self._members[0]))
+        return spectral.expected_steps(width, self.request.eta, self._lowest_spin.dimension)
+
+    def seconds(self, ranks: int) -> float:
+        method = self._lowest_spin
+        operators = layout(self.family).length(self.request.depth)
+        operators += 4 * self.family.orbitals * bool(self.request.eta)
+        products = operators * (1 + self.fraction_steps * bool(self.request.eta) / 2)
+        search = method.seconds(1.2 + 1 / method.blocks, ranks) * method.blocks
+        return search + 1e-3 * operators + products * method.product_seconds(ranks)
+
+    def memory(self, ranks: int) -> int:
+        return self._lowest_spin.memory(6, ranks) + int(8 * self.fraction_steps**2)
+
+    def solve(self, place: Workplace) -> Records:
+        request, (K,) = self.request, self._K
+        poles = Poles(self.family.orbitals, 1, request.eta or 1.0)
+        rows = []
+        with blas_threads(1):
+            for problem, level in sector.ground_manifold(
+                lambda up, down: self._problem((up, down), self._members, place),
+                list(self._methods),
+            ):
+                assert level.vector is not None
+                block, energy, state = level.block, np.array([level.energy]), level.vector[:, None]
+                features = measure(problem, block, state, request.depth)
+                rows.append(sector.level_rows(block, energy, features))
+                if request.eta:
+                    spectral.add_poles(poles, problem, block, energy, state, rows[-1][:, [WEIGHT]])
+        total = np.sum(rows, axis=0)
+        total[:, ENERGY], total[:, SAMPLE] = rows[0][0, ENERGY], -1
+        arrays = self._named(K, total)
+        if request.eta:
+            arrays[request.spectrum_name(K, self.particles, 0.0)] = poles.table(0, total[0, WEIGHT])
+        return Records(arrays)
+
+
+class SpectrumTask(_MeasureTask):
+    """Every level of one sector, of several superclusters at once where they are tiny."""
+
+    most_ranks = 1
+
+    def seconds(self, ranks: int) -> float:
+        request, total = self.request, 0.0
+        operators = layout(self.family).length(request.depth)
+        for method in self._methods.values():
+            area = method.dimension**2 / method.halves
+            each = method.seconds() * (1 if request.depth else 0.5) + 5e-9 * operators * area
+            if request.eta:
+                pairs = 4 * self.family.orbitals * (1e-3 + 1e-7 * area * len(request.temperatures))
+                each += 6 * method.halves * method.seconds() + pairs
+            total += method.blocks * (1e-4 + 4e-4 * operators + each * len(self.superclusters))
+        return total + 2e-5 * len(self.superclusters)
+
+    def memory(self, ranks: int) -> int:
+        """Lehmann sums hold the states of the neighbouring sectors too, without spin flip."""
+        factor = 4 if self.request.eta else 1.6 if self.request.depth else 0.5
+        return max(method.dense_memory(factor) for method in self._methods.values())
+
+    def solve(self, place: Workplace) -> Records:
+        arrays = {}
+        with blas_threads(place.threads):
+            problems = {s: self._problem(s, self._members, place) for s in self._methods}
+            by_block = [
+                sector.exact_levels(problem, block, self.request.depth)
+                for spins, problem in problems.items()
+                for block in problem.all_blocks(*spins)
+            ]
+            by_member = np.concatenate(by_block, axis=1)
+            for K, member, levels in zip(self._K, self._members, by_member, strict=True):
+                arrays |= self._named(K, levels)
+                arrays |= dict(self._spectra(K, member, levels, place))
+        return Records(arrays)
+
+    def _spectra(
+        self, K: int, member: np.ndarray, levels: np.ndarray, place: Workplace
+    ) -> Iterator[tuple[str, np.ndarray]]:
+        request = self.request
+        if not request.eta:
+            return
+        temperatures, lowest = np.array(request.temperatures)[:, None], levels[:, ENERGY].min()
+        poles = Poles(self.family.orbitals, len(temperatures), request.eta)
+        for spins in self._methods:
+            problem = self._problem(spins, member, place)
+            for block in problem.all_blocks(*spins):
+                energies, states = problem.eigensystem(block)
+                weights = sector.spin_copies(block) * np.exp(-(energies - lowest) / temperatures)
+                if (kept := weights.max(axis=0) > 1e-16).any():
+                    spectral.add_poles(
+                        poles, problem, block, energies[kept], states[:, kept], weights[:, kept]
+                    )
+        sums = np.exp(-(levels[:, ENERGY] - lowest) / temperatures) @ levels[:, WEIGHT]
+        for number, T in enumerate(request.temperatures):
+            yield request.spectrum_name(K, self.particles, T), poles.table(number, sums[number])
+
+
+class SamplingTask(_MeasureTask):
+    """One sector by finite-temperature Lanczos. On one rank, so that a seed fixes the answer."""
+
+    most_ranks = 1
+
+    def seconds(self, ranks: int) -> float:
+        levels = self.request.setting.solver.samples
+        return sum(len(self._charges(s)) * m.seconds(levels) for s, m in self._methods.items())
+
+    def memory(self, ranks: int) -> int:
+        return max(method.memory() for method in self._methods.values())
+
+    def solve(self, place: Workplace) -> Records:
+        levels = []
+        with blas_threads(1):
+            for spins in self._methods:
+                problem = self._problem(spins, self._members, place)
+                for charge, copies in self._charges(spins):
+                    for block in problem.blocks(*spins, charge):
+                        levels.append(
+                            sector.sampled_levels(problem, block, self.request.depth, copies)
+                        )
+        return Records(self._named(self._K[0], np.concatenate(levels)))
+
+    def _charges(self, spins: tuple[int, int]) -> list[tuple[int, int]]:
+        """Each distinct charge, and how many it stands for."""
+        if self._methods[spins].blocks == 1:
+            return [(0, 1)]
+        alike = equivalent_blocks(self.request.orbits, int(self.superclusters[0]), *spins)
+        return list(Counter(alike.tolist()).items())
+
+
+def measure_tasks(
+    request: Request, needed: np.ndarray
+) -> Iterator[GroundTask | SpectrumTask | SamplingTask]:
+    """For the entries of [orbit, N]."""
+    for family, own, _ in request.orbits.by_family:
+        kind = SamplingTask if request.is_sampled(family) else SpectrumTask
+        # Only dense matrices in the momentum basis are shared among a family's members.
+        shared = request.thermal and request.setting.solver.basis != "site" and not request.eta
+        size = max(1, 2**17 // 6**family.orbitals) if shared else 1
+        for particles in np.flatnonzero(needed[own].any(axis=0)).tolist():
+            superclusters = request.orbits.representatives[own[needed[own, particles]]]
+            for first in range(0, len(superclusters), size):
+                chosen = superclusters[first : first + size]
+                yield (kind if request.thermal else GroundTask)(request, family, chosen, particles)

@@ -1,0 +1,96 @@
+"""The table of E_K(N) of one finite model: which entries its points need, and their values."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcclust.ensembles.envelope import Envelope, sectors_in_reach
+from hpcclust.job import Point
+from hpcclust.model.bounds import energy_bounds, tie_width
+from hpcclust.model.holes import mirror
+from hpcclust.model.symmetry import Orbits, orbits
+from hpcclust.records import WHOLE_SECTOR, Records
+from hpcclust.scan.work import Task
+from hpcclust.studies.ground_tasks import batch_tasks, fold_blocks, is_free, sector_tasks
+from hpcclust.studies.setting import Setting
+
+# Up to this size a whole table costs less than working out which part of it is needed.
+_ALWAYS_WHOLE = 6
+
+
+class GroundTable:
+    def __init__(self, setting: Setting, points: Sequence[Point]) -> None:
+        self.setting = setting
+        self.orbits = orbits(setting.model, symmetric=setting.solver.symmetries)
+        self._mirror = mirror(self.orbits)
+        self.wanted = wanted_sectors(setting, self.orbits, points)
+        self.solved = self._mirror.sources_of(self.wanted)
+        self.tasks: list[Task] = list(self._tasks())
+
+    def _tasks(self) -> Iterator[Task]:
+        for family, own, members in self.orbits.by_family:
+            needed = self.solved[own]
+            batches, left = batch_tasks(self.setting, family, members, needed)
+            yield from batches
+            for row, particles in zip(*np.nonzero(left), strict=True):
+                supercluster = int(self.orbits.representatives[own[row]])
+                yield from sector_tasks(self.setting, self.orbits, supercluster, int(particles))
+
+    def settle(self, known: Records) -> None:
+        fold_blocks(self.setting, self.tasks, known)
+
+    def summary(self) -> tuple[int, int, int]:
+        return count_sectors(self.setting, self.orbits, self.solved)
+
+    def envelope(self, known: Records) -> Envelope:
+        """Holds the wanted entries alone, so that a result never depends on what else is cached."""
+        rows = known.sectors(self.setting.key)
+        rows = rows[rows["block"] == WHOLE_SECTOR]
+        orbit = self.orbits.orbit_of[self.orbits.partition.supercluster_of[rows["K"]]]
+        solved = np.full(self.wanted.shape, np.nan)
+        solved[orbit, rows["N"]] = rows["energy"]
+        energies = solved[self._mirror.source] + self._mirror.energy_shifts(self.setting.model)
+        energies[~self.wanted] = np.inf
+        if np.isnan(energies).any():
+            raise RuntimeError("the table of energies lacks a sector that it needs")
+        return Envelope(energies, self.orbits.copies, tie_width(self.setting.model))
+
+
+def count_sectors(setting: Setting, found: Orbits, solved: np.ndarray) -> tuple[int, int, int]:
+    """Superclusters, the entries of [orbit, N] to solve, and the largest block among them."""
+    largest = 1
+    for family, own, members in found.by_family:
+        counts = np.flatnonzero(solved[own].any(axis=0))
+        if len(counts) and not is_free(setting):
+            fullest = int(counts[np.abs(counts - family.orbitals).argmin()])
+            method = setting.method(family, int(members[0]), (fullest + 1) // 2, fullest // 2)
+            largest = max(largest, method.dimension)
+    return len(found.orbit_of), int(solved.sum()), largest
+
+
+def particle_count(point: Point, sites: int) -> float:
+    """A filling such as 0.3333333333 means the whole number of particles that it is a hair from."""
+    if point.given == "particles":
+        return point.value
+    count = point.value * sites
+    return float(round(count)) if abs(count - round(count)) <= 5e-11 * sites else count
+
+
+def wanted_sectors(setting: Setting, found: Orbits, points: Sequence[Point]) -> np.ndarray:
+    """[orbit, N]. What is left out is ruled out by counting, or by strict bounds on its energy."""
+    model, exists = setting.model, mirror(found).exists
+    if not setting.solver.symmetries or setting.largest.orbitals <= _ALWAYS_WHOLE:
+        return exists
+    wanted = np.zeros_like(exists)
+    numbers, room = np.arange(exists.shape[1]), 2 * (model.sites - found.orbitals[:, None])
+    for count in {point.value for point in points if point.given == "particles"}:
+        wanted |= exists & (numbers <= count + 1) & (numbers >= count - 1 - room)
+    mus = [point.value for point in points if point.given == "mu"]
+    counts = [particle_count(point, model.sites) for point in points if point.given == "filling"]
+    if mus or counts:
+        lower, upper = np.full((2, *exists.shape), np.inf)
+        for family, own, members in found.by_family:
+            columns = slice(2 * family.orbitals + 1)
+            lower[own, columns], upper[own, columns] = energy_bounds(model, family, members)
+        wanted |= sectors_in_reach(lower, upper, found.copies, mus, counts, 100 * tie_width(model))
+    return wanted
