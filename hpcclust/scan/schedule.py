@@ -22,8 +22,9 @@ FOREVER = 1e18
 _INSTANT = 1e-6
 # Estimates are rough and sharing has its risks, so it must promise at least this factor.
 _WORTHWHILE = 1.03
-# The search for a better schedule ends after placing about this many tasks.
-_SEARCH_EFFORT = 300_000
+# Each pass of the search for a better schedule ends after placing about this many tasks.
+_SEARCH_EFFORT = 1_000_000
+_PASSES = 3
 _MOST_RANKS_TO_SUGGEST = 1 << 20
 
 
@@ -60,21 +61,11 @@ def schedule(tasks: Sequence[Task], ranks: int, memory: int) -> Schedule:
     widths = _useful_widths(ranks)
     width = [_narrowest(task, widths, memory) for task in tasks]
     seconds = [cost(task, group) for task, group in zip(tasks, width, strict=True)]
-    plain = best = place(np.array(width, int), np.array(seconds, float), ranks)
-    if ranks == 1 or plain.duration <= _WORTHWHILE * plain.work / ranks:
-        return plain
-    late = _late_tasks(tasks, plain, ranks)
-    choices = [_faster_groups(tasks[i], width[i], widths, memory) for i in late]
-    to_beat = plain.duration / _WORTHWHILE
-    trials = _trials(plain, late, choices, ranks) if late else []
-    for bound, chosen in trials[: max(3, _SEARCH_EFFORT // len(tasks))]:
-        if bound >= to_beat:
+    best = place(np.array(width, int), np.array(seconds, float), ranks)
+    for _ in range(_PASSES):
+        if (better := _share_more(tasks, best, widths, memory)) is best:
             break
-        wider, shorter = plain.width.copy(), plain.seconds.copy()
-        wider[late], shorter[late] = chosen.T
-        trial = place(wider, shorter, ranks)
-        if trial.duration < to_beat:
-            best, to_beat = trial, trial.duration
+        best = better
     return best
 
 
@@ -152,6 +143,24 @@ def _narrowest(task: Task, widths: list[int], memory: int) -> int:
     allowed = _allowed(task, widths)
     fits = bisect_left(allowed, True, key=lambda width: task.memory(width) <= memory)
     return allowed[min(fits, len(allowed) - 1)]
+
+
+def _share_more(tasks: Sequence[Task], plain: Schedule, widths: list[int], memory: int) -> Schedule:
+    """A clearly shorter schedule, with wider groups for the tasks that end late; else `plain`."""
+    ranks, best, to_beat = widths[-1], plain, plain.duration / _WORTHWHILE
+    if to_beat <= plain.work / ranks or not (late := _late_tasks(tasks, plain, ranks)):
+        return plain
+    choices = [_faster_groups(tasks[i], int(plain.width[i]), widths, memory) for i in late]
+    trials = _trials(plain, late, choices, ranks)
+    for bound, chosen in trials[: max(3, _SEARCH_EFFORT // len(tasks))]:
+        if bound >= to_beat:
+            break
+        wider, shorter = plain.width.copy(), plain.seconds.copy()
+        wider[late], shorter[late] = chosen.T
+        trial = place(wider, shorter, ranks)
+        if trial.duration < to_beat:
+            best, to_beat = trial, trial.duration
+    return best
 
 
 def _late_tasks(tasks: Sequence[Task], plain: Schedule, ranks: int) -> list[int]:
