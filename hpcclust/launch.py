@@ -65,8 +65,6 @@ def launch(
     """Collective. Every rank gets the results, or the same error; a shard has no results."""
     job = read_once(request, comm)
     output = request.output(output)
-    if shard and output is None:
-        raise InputError("a shard is written to a file: give a job file, or -o OUT.h5")
 
     from hpcclust.scan.driver import run_study
     from hpcclust.studies import study_for
@@ -84,6 +82,8 @@ def launch(
 
 def read_once(request: Request, comm: Comm) -> "Job":
     """Only rank 0 opens the file, so an edit at that moment can't give ranks different jobs."""
+    from hpcclust.scan.collective import on_root
+
     keywords = {key: getattr(v, "tolist", lambda v=v: v)() for key, v in request.keywords.items()}
     asked = repr((request.command, request.path, request.settings, sorted(keywords.items())))
     if len(set(comm.allgather(zlib.crc32(asked.encode())))) > 1:
@@ -91,13 +91,4 @@ def read_once(request: Request, comm: Comm) -> "Job":
             "the ranks share one job, but asked for different ones. For each rank to solve a job "
             "of its own, pass comm=MPI.COMM_SELF"
         )
-    outcome: Job | Exception | None = None
-    if comm.rank == 0:
-        try:
-            outcome = request.read()
-        except Exception as error:
-            outcome = error
-    outcome = comm.bcast(outcome)
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome
+    return on_root(comm, request.read)

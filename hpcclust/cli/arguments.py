@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -33,7 +34,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
+def parse(words: Sequence[str]) -> Namespace:
     if not words:
         raise InputError(f"give a command: {', '.join(COMMANDS)} (see `hpcclust --help`)")
     command, *rest = words
@@ -47,7 +48,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = Parser(prog=f"hpcclust {command}", description=summary, allow_abbrev=False)
     for add in groups:
         add(parser)
-    arguments = parser.parse_intermixed_args(rest, argparse.Namespace(command=command))
+    arguments, unknown = parser.parse_known_intermixed_args(rest, Namespace(command=command))
+    if unknown:
+        hint = ". A job's keys are set as KEY=VALUE" if "words" in arguments else ""
+        parser.error(f"{unknown[0]!r} is not an argument of {command}{hint}")
     if "words" in arguments:
         arguments.job, arguments.settings = split_words(arguments.words)
     return arguments
@@ -56,10 +60,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 def split_words(words: Sequence[str]) -> tuple[Path | None, list[str]]:
     """The job file, if there is one, and the KEY=VALUE settings."""
     files = [word for word in words if _is_path(word)]
-    if len(files) > 1:
+    torn = any(file.endswith((",", "]", "}")) and not os.path.exists(file) for file in files)
+    if len(files) > 1 or torn:
         raise InputError(
-            f"expected one job file and KEY=VALUE settings, but {', '.join(map(repr, files))} are "
-            'not settings. Write a setting without spaces, or in quotes: "U=[1, 4]"'
+            f"expected KEY=VALUE settings and at most one job file, not {' '.join(files)!r}. "
+            'Write a setting without spaces, or in quotes: "U=[1, 4]"'
         )
     return Path(files[0]) if files else None, [word for word in words if word not in files]
 
@@ -173,19 +178,34 @@ def _plot(parser: Parser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="FIGURE", help="a .png, .pdf or .svg")
     add("--x", metavar="COLUMN", help="along the x axis (default: the scanned parameter)")
     add("--y", metavar="COLUMN", help="what to draw")
-    add("--curves", metavar="COLUMN", help="a curve for each value of this (default: Nc)")
-    add("--panels", metavar="COLUMN", help="a panel for each value of this")
+    add("--curves", metavar="COLUMNS", help="a curve for each value of this (default: Nc)")
+    add("--panels", metavar="COLUMNS", help="a panel for each value of this")
     add("--logx", action="store_true", help="a logarithmic x axis")
     add("--logy", action="store_true", help="a logarithmic y axis")
     add("--title", metavar="TEXT", help="a title above the figure")
     add("where", nargs="*", default=[], metavar="KEY=VALUE", help="draw only the rows that match")
 
 
+def _submit(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--shards", type=_positive, metavar="N", help="tasks an array (default: an hour each)")
+    add("--ranks", type=_positive, default=1, metavar="N", help="MPI ranks a task (default: 1)")
+    add("--dmrg", action="store_true", help="also submit the DMRG references, as an array")
+    add("--account", help="for sbatch")
+    add("--partition", help="for sbatch")
+    add("--time", help="a task's limit, as sbatch takes it (default: from the plan)")
+    add("--sbatch", action="append", default=[], metavar="NAME[=VALUE]", help="such as qos=long")
+    add("--module", action="append", default=[], metavar="NAME", help="to load; may be repeated")
+    add("--launcher", default="srun", metavar="COMMAND", help="starts the ranks (default: srun)")
+    add("--dry-run", action="store_true", help="print the scripts, and submit nothing")
+
+
 def _doctor(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
 
 
-_SOLVING = (_job, _output("the result file (default: named after the job)"), _force, _quiet)
+_JOB = (_job, _output("the result file (default: named after the job)"))
+_SOLVING = (*_JOB, _force, _quiet)
 _DERIVED = (_output("also save the table"), _force, _formats)
 
 COMMANDS: dict[str, tuple[str, *tuple[Callable[[Parser], None], ...]]] = {
@@ -198,6 +218,8 @@ COMMANDS: dict[str, tuple[str, *tuple[Callable[[Parser], None], ...]]] = {
     "extrapolate": ("a run's energies at infinite Nc, with error bars", _result, *_DERIVED),
     "show": ("print a result file", _result, _formats),
     "plot": ("draw a result file", _result, _plot),
+    "submit": ("send a job to Slurm, or whatever it still lacks", *_JOB, _submit, _force),
+    "status": ("what is done, running, failed and missing", *_JOB, _formats),
     "merge": (
         "join the shards of a job",
         _merge,

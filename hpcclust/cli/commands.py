@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from hpcclust.api import load
 from hpcclust.cli import formats, tables
@@ -43,7 +44,22 @@ def plan(arguments: Namespace) -> None:
     if arguments.format:
         print_results(Results([found]), arguments)
     else:
-        tables.write_plan(found, sys.stdout)
+        _print_plan(found)
+
+
+def _print_plan(found: dict[str, Any]) -> None:
+    from hpcclust.machine import spell_bytes
+    from hpcclust.scan.progress import spell_seconds
+
+    special: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "memory": ("memory a rank", spell_bytes),
+        "memory_limit": ("limit a rank", spell_bytes),
+        "seconds": ("rough time", spell_seconds),
+        "efficiency": ("efficiency", "{:.0%}".format),
+    }
+    for name, value in found.items():
+        label, spell = special.get(name, (name.replace("_", " "), tables.spell_count))
+        print(f"{label:<18} {spell(value)}")
 
 
 def _planned_command(arguments: Namespace) -> str:
@@ -63,6 +79,7 @@ def compare(arguments: Namespace) -> None:
 
     comparison = compare(load(arguments.file), load(arguments.reference))
     _note("no reference for", comparison.unmatched)
+    _note("warning:", comparison.warnings)
     _save_and_print(comparison.results, arguments, [arguments.file, arguments.reference])
 
 
@@ -111,6 +128,23 @@ def merge(arguments: Namespace) -> None:
     print_results(results, arguments)
 
 
+def submit(arguments: Namespace) -> None:
+    from hpcclust.cli import cluster
+
+    cluster.submit(arguments)
+
+
+def status(arguments: Namespace) -> None:
+    from hpcclust.cli import cluster
+
+    rows = cluster.status(arguments)
+    if arguments.format:
+        print_results(rows, arguments)
+    else:
+        cluster.print_status(rows)
+
+
 ON_ONE_RANK: dict[str, Callable[[Namespace], None]] = {
-    command.__name__: command for command in (plan, show, compare, extrapolate, plot, merge)
+    command.__name__: command
+    for command in (plan, show, compare, extrapolate, plot, merge, submit, status)
 }

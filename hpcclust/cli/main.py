@@ -13,6 +13,7 @@ from hpcclust.cli.arguments import Answered, parse
 from hpcclust.cli.terminal import drop_output, prepare_streams, say
 from hpcclust.errors import HpcclustError
 from hpcclust.parallel import SOLO, Comm, world
+from hpcclust.scan.collective import wait_until
 
 SOLVING = ("run", "levels", "bethe", "dmrg")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -81,14 +82,7 @@ def _on_first_rank(comm: Comm, work: Callable[[], None]) -> int:
 
 
 def _all_arrive(comm: Comm) -> bool:
-    if comm.size == 1:
-        return True
-    arrival, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
-    while not arrival.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.01)
-    return True
+    return comm.size == 1 or wait_until(comm.Ibarrier().Test, PATIENCE_SECONDS)
 
 
 def _report(error: BaseException) -> int:

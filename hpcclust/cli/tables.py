@@ -1,7 +1,8 @@
 """Results for people: what every row shares in a heading, the rest in aligned columns."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any, TextIO
 
 from hpcclust.results import Results
@@ -28,10 +29,10 @@ def write_table(results: Results, out: TextIO) -> None:
     if heading:
         pairs = (f"{name} = {cell}" for name, cell in heading.items() if cell != EMPTY)
         out.write(_wrap(pairs) + "\n\n")
-    write_columns([list(columns), *zip(*columns.values(), strict=True)], out)
+    _write_columns([list(columns), *zip(*columns.values(), strict=True)], out)
 
 
-def write_columns(lines: Sequence[Sequence[str]], out: TextIO) -> None:
+def _write_columns(lines: Sequence[Sequence[str]], out: TextIO) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         out.write("  ".join(map(str.rjust, line, widths)) + "\n")
@@ -39,7 +40,7 @@ def write_columns(lines: Sequence[Sequence[str]], out: TextIO) -> None:
 
 def _cells(name: str, values: list[Any], *, setting: bool) -> list[str]:
     if setting:
-        style = ".12g"
+        style = ".15g"
     elif name.endswith("error") or name == "residual":
         style = ".2e"
     else:
@@ -71,17 +72,8 @@ def _wrap(pairs: Iterable[str]) -> str:
     return "\n".join(lines)
 
 
-def write_plan(plan: Mapping[str, Any], out: TextIO) -> None:
-    labels = {"memory": "memory a rank", "seconds": "rough time"}
-    width = max(map(len, [*plan, *labels.values()]))
-    for name, value in plan.items():
-        label = labels.get(name, name.replace("_", " "))
-        out.write(f"{label:<{width}}  {_plan_entry(name, value)}\n")
-
-
-def _plan_entry(name: str, value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return _cell(value, "")
-    if name == "efficiency":
-        return f"{value:.0%}"
-    return f"{value:,}"
+def spell_count(value: Any) -> str:
+    """A count with its thousands marked, or with an exponent if it is astronomical."""
+    if type(value) is not int:
+        return _cell(value, "g")
+    return f"{value:,}" if value < 10**15 else f"{Decimal(value):.2e}"

@@ -1,0 +1,90 @@
+"""Slurm's own commands."""
+
+import os
+import re
+import subprocess
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from hpcclust.errors import HpcclustError, InputError
+
+DEFAULT_ARRAY_SIZE = 1001
+ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY"}
+ENDED |= {"BOOT_FAIL", "DEADLINE", "NODE_FAIL", "PREEMPTED"}
+
+# A job id, and the index in its array if it has one.
+Entry = tuple[str, int | None]
+
+# sbatch hands its environment to the job, which must not inherit the shape of an allocation or an
+# mpirun that `submit` happens to run in. squeue would filter its answer by SQUEUE_*.
+_NOT_INHERITED = re.compile(
+    r"SLURM_(?!CONF|CLUSTERS|JWT|MPI_TYPE)|SQUEUE_|SCANCEL_|SBATCH_(ARRAY_INX|WAIT)$|PMI_"
+)
+_SET_BY_MPIRUN = re.compile(r"OMPI_(?!ALLOW_)|PMIX_")
+
+
+class NoAnswer(HpcclustError):
+    """One of Slurm's commands is missing, or failed."""
+
+
+def sbatch(script: Path, options: Sequence[str]) -> str:
+    """Submit a script from its own folder, and return the job's id."""
+    answer = _call("sbatch", "--parsable", *options, script.name, folder=script.parent)
+    # A site's wrapper may print more than the id.
+    ids = re.findall(r"^(\d+)(?:;\S+)?$", answer, re.MULTILINE)
+    if not ids:
+        raise HpcclustError(f"sbatch gave no job id for {script}, but: {answer.strip()}")
+    return ids[-1]
+
+
+def scancel(job: str) -> None:
+    _call("scancel", job)
+
+
+def states(jobs: Collection[str]) -> dict[Entry, str]:
+    """The state of each task of these jobs, as far as Slurm remembers them."""
+    if not jobs:
+        return {}
+    flags = ("--noheader", "--all", "--array", "--states=all", "--format=%F %K %T")
+    answer = _call("squeue", *flags, f"--jobs={','.join(jobs)}", harmless="Invalid job id")
+    found = re.findall(r"^(\d+) (\S+) (\S+)$", answer, re.MULTILINE)
+    return {(job, int(index) if index.isdecimal() else None): state for job, index, state in found}
+
+
+def array_size() -> int:
+    """The most tasks that the site allows in one array, counted from index 0."""
+    config = _call("scontrol", "show", "config")
+    limits = re.findall(r"(?:^MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config, re.MULTILINE)
+    size = min(map(int, limits), default=DEFAULT_ARRAY_SIZE)
+    if size == 0:
+        raise InputError(
+            "this site allows no arrays (MaxArraySize = 0). Submit `hpcclust run` as one MPI job"
+        )
+    return size
+
+
+def _call(*command: str, folder: Path | None = None, harmless: str | None = None) -> str:
+    try:
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            env=_environment(),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+    except FileNotFoundError:
+        raise NoAnswer(f"Slurm's {command[0]} is not on the PATH") from None
+    if done.returncode and not (harmless and harmless in done.stderr):
+        raise NoAnswer(f"{command[0]} failed: {'; '.join(done.stderr.strip().splitlines())}")
+    return done.stdout
+
+
+def _environment() -> dict[str, str]:
+    launched = "OMPI_COMM_WORLD_SIZE" in os.environ or "PMIX_RANK" in os.environ
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not (_NOT_INHERITED.match(name) or (launched and _SET_BY_MPIRUN.match(name)))
+    }

@@ -1,0 +1,54 @@
+"""How many shards to make, and the time and memory to ask for them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from hpcclust.errors import InputError
+from hpcclust.machine import planned_memory
+from hpcclust.scan.schedule import FOREVER, check_memory, cost, hungriest, schedule
+from hpcclust.scan.work import Study, Task
+
+SHARD_SECONDS = 3600
+MOST_DEFAULT_SHARDS = 500
+
+# Estimates of time are rough, and nodes differ. The constant covers start-up, compiling the
+# kernels, and the signal that comes before the limit.
+TIME_FACTOR, EXTRA_SECONDS = 3, 600
+MEMORY_FACTOR, EXTRA_BYTES = 1.3, 256 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Resources:
+    ranks: int
+    seconds: float
+    memory: int  # bytes a rank
+
+
+def default_shards(tasks: Sequence[Task], ranks: int) -> int:
+    """About an hour each, unless a single task takes longer."""
+    seconds = [cost(task, 1) for task in tasks]
+    share = max(SHARD_SECONDS * ranks, *seconds, 0)
+    return min(math.ceil(sum(seconds) / share), MOST_DEFAULT_SHARDS)
+
+
+def array_resources(study: Study, shards: Iterable[Sequence[Task]], ranks: int) -> Resources:
+    """Enough for the slowest shard and for the largest, by the schedule that `plan` reports."""
+    given = study.job.solver.memory
+    seconds, memory = 0.0, 0
+    for tasks in shards:
+        chosen = schedule(tasks, ranks, given or planned_memory(ranks))
+        if given:  # without it, the nodes may well be larger than the one that submits
+            check_memory(tasks, chosen, given)
+        peak, index = hungriest(tasks, chosen)
+        if chosen.duration >= FOREVER or peak > 1 << 50:
+            raise InputError(f"{tasks[index].name} is beyond any cluster: see `hpcclust plan`")
+        seconds, memory = max(seconds, chosen.duration), max(memory, peak)
+    seconds = TIME_FACTOR * seconds + EXTRA_SECONDS
+    return Resources(ranks, seconds, int(MEMORY_FACTOR * memory) + EXTRA_BYTES)
+
+
+def merge_resources(study: Study) -> Resources:
+    """A merge holds every sector's record, and computes every row."""
+    points, sectors = len(study.job.points), study.summary().get("sectors", 0)
+    return Resources(1, 1800 + points / 10, (2 << 30) + (16 << 10) * points + 512 * sectors)

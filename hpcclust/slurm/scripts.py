@@ -1,0 +1,126 @@
+"""The batch scripts."""
+
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+from hpcclust.slurm.ledger import Folder
+from hpcclust.slurm.options import Options, Sbatch, time_seconds, time_text
+from hpcclust.slurm.quoting import directive, shell_line, shell_word
+from hpcclust.slurm.resources import Resources
+from hpcclust.slurm.shardfiles import all_shards_word
+
+WARNING_SECONDS = 120
+
+# The user's options that shape the MPI tasks, and would be wasted on a job of one rank.
+_SHAPE = re.compile(r"nodes|ntasks-per-.*|exclusive")
+
+
+@dataclass(frozen=True, slots=True)
+class Script:
+    name: str
+    sbatch: Sbatch
+    text: str
+
+
+def array_script(
+    folder: Folder,
+    options: Options,
+    resources: Resources,
+    *,
+    command: str,
+    count: int,
+    offset: int,
+    shards: Sequence[int],
+) -> Script:
+    sbatch = {"array": ranges([shard - offset for shard in shards])}
+    words = [*_program(command, options), folder.job.absolute()]
+    words += ["-o", folder.output_of(command).absolute()]
+    if resources.ranks > 1:
+        words = [*options.launcher_words(), *words]
+    # With exec, the signal before the time limit reaches the program, or its launcher.
+    line = f'exec {shell_line(words)} --shard "$((SLURM_ARRAY_TASK_ID + {offset}))/{count}"'
+    sbatch_all = {**sbatch, **_sbatch(folder, options, resources, command)}
+    return _script(f"{command}-{offset}.sbatch", folder, options, sbatch_all, command, [line])
+
+
+def merge_script(
+    folder: Folder, options: Options, resources: Resources, counts: Mapping[str, int]
+) -> Script:
+    lines = ["status=0"]
+    for command, count in counts.items():
+        output = folder.output_of(command).absolute()
+        parts = all_shards_word(output, count)
+        program = shell_line(_program("merge", options))
+        lines.append(f"{program} {parts} -o {shell_word(output)} || status=$?")
+    sbatch = _sbatch(folder, options, resources, "merge")
+    sbatch.pop("signal", None)
+    return _script("merge.sbatch", folder, options, sbatch, "merge", [*lines, 'exit "$status"'])
+
+
+def log_name(command: str, job: str, index: object = None) -> str:
+    return f"{command}-{job}.log" if index is None else f"{command}-{job}_{index}.log"
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """Ascending numbers as Slurm writes them: 0-3,7."""
+    groups = groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    runs = ([number for _, number in group] for _, group in groups)
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def _program(command: str, options: Options) -> list[object]:
+    return [sys.executable, "-m", "hpcclust", command, *["--force"] * options.force]
+
+
+def _sbatch(
+    folder: Folder, options: Options, resources: Resources, step: str
+) -> dict[str, str | None]:
+    given = dict(options.sbatch)
+    if resources.ranks < options.ranks:
+        given = {name: value for name, value in given.items() if not _SHAPE.fullmatch(name)}
+    time = given.get("time", time_text(resources.seconds))
+    stem = re.sub(r"[^\w.-]", "_", folder.output.stem, flags=re.ASCII)[:40]
+    sbatch: dict[str, str | None] = {
+        "job-name": f"{stem}-{step}",
+        "ntasks": str(resources.ranks),
+        "time": time,
+        "signal": f"B:USR1@{min(WARNING_SECONDS, time_seconds(time) / 4):.0f}",
+    }
+    if not {"mem", "mem-per-cpu"} & set(given):
+        cpus = str(given.get("cpus-per-task"))
+        share = resources.memory / max(int(cpus) if cpus.isdecimal() else 1, 1)
+        sbatch["mem-per-cpu"] = f"{math.ceil(share / 2**20)}M"
+    return sbatch | given
+
+
+def _script(
+    name: str, folder: Folder, options: Options, sbatch: Sbatch, step: str, work: list[str]
+) -> Script:
+    path = folder.path.absolute()
+    array = "array" in sbatch
+    log = log_name(step, "%A", "%a") if array else log_name(step, "%j")
+    lines = ["set -e", f"cd {shell_word(path)}"]
+    if _is_read_as_pattern(path):
+        ids = ("${SLURM_ARRAY_JOB_ID}", "$SLURM_ARRAY_TASK_ID") if array else ("$SLURM_JOB_ID",)
+        lines.append(f'exec >>"{log_name(step, *ids)}" 2>&1')
+        log = "/dev/null"
+    lines += [shell_line(["module", "load", module]) for module in options.modules]
+    if "cpus-per-task" in sbatch:  # srun doesn't inherit it in Slurm 22.05
+        lines.append('export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"')
+    if sbatch["ntasks"] != "1":  # or a lost rank would leave the others waiting
+        lines.append("export SLURM_KILL_BAD_EXIT=1")
+    sbatch = {**sbatch, "output": log}
+    # Only a login shell is sure to have `module`.
+    head = ["#!/bin/bash -l" if options.modules else "#!/bin/bash"]
+    head += [directive(option, value) for option, value in sbatch.items()]
+    return Script(name, sbatch, "\n".join([*head, "", *lines, *work, ""]))
+
+
+def _is_read_as_pattern(folder: Path) -> bool:
+    """Slurm expands % and drops backslashes even in the folder of a log with a relative name."""
+    return bool({"%", "\\"} & set(str(folder.resolve())))

@@ -1,0 +1,203 @@
+"""Sending to Slurm whatever a job still lacks, and one merge that waits for it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import groupby
+
+from hpcclust.errors import HpcclustError, InputError
+from hpcclust.files.jobfile import read_job
+from hpcclust.files.resultfile import Header
+from hpcclust.job import Job
+from hpcclust.launch import study_from_text
+from hpcclust.scan.cache import cached_records, check_output
+from hpcclust.scan.progress import warn
+from hpcclust.scan.shards import is_of_job, shard_path, split_tasks
+from hpcclust.scan.work import Study
+from hpcclust.slurm import client
+from hpcclust.slurm.ledger import Array, Folder, Ledger, Merge
+from hpcclust.slurm.options import Options, spell
+from hpcclust.slurm.quoting import shell_word
+from hpcclust.slurm.resources import array_resources, default_shards, merge_resources
+from hpcclust.slurm.scripts import Script, array_script, merge_script, ranges
+from hpcclust.slurm.shardfiles import found_count
+from hpcclust.slurm.status import resubmit_command
+from hpcclust.slurm.survey import Survey
+
+
+@dataclass(frozen=True, slots=True)
+class _Batch:
+    command: str
+    offset: int
+    shards: list[int]
+    script: Script
+
+
+@dataclass(frozen=True, slots=True)
+class _Order:
+    """What is to be sent. `merge` is None if the queue already holds the right one."""
+
+    survey: Survey
+    batches: list[_Batch]
+    merged: list[str]
+    merge: Script | None
+
+
+def dry_run(job: Job, folder: Folder, options: Options) -> str:
+    """The scripts that `submit` would send now. Needs no Slurm, and writes nothing."""
+    try:
+        size, states = client.array_size(), client.states
+    except client.NoAnswer:
+        warn("Slurm doesn't answer here: assuming an empty queue, and its default MaxArraySize")
+        size, states = client.DEFAULT_ARRAY_SIZE, lambda jobs: {}
+    order = _order(_survey(job, folder, options, states), options, size)
+    texts = [f"# {_path(folder, batch.script)}\n{batch.script.text}" for batch in order.batches]
+    if order.merge:
+        note = "with --dependency=afterany:ID for each array"
+        texts.append(f"# {_path(folder, order.merge)}, {note}\n{order.merge.text}")
+    return "\n".join(texts) or f"# {_nothing(order)}\n"
+
+
+def submit(job: Job, folder: Folder, options: Options, report: Callable[[str], None]) -> None:
+    size = client.array_size()
+    with folder.locked():
+        order = _order(_survey(job, folder, options, client.states), options, size)
+        if order.merge is None:
+            report(_nothing(order))
+            return
+        ledger, active = order.survey.ledger, order.survey.active()
+        ledger.flags = options.flags()
+        folder.write(folder.job.name, job.text)
+        # Saved after each step, so that a refusal half-way doesn't lose track of what was sent.
+        folder.save(ledger)
+        for batch in order.batches:
+            array = Array(_send(folder, batch.script), batch.command, batch.offset, batch.shards)
+            ledger.arrays.append(array)
+            active.add(array.id)
+            folder.save(ledger)
+            shards = f"shards {ranges(batch.shards)} of {ledger.counts[batch.command]}"
+            report(f"job {array.id}: {batch.command}, {shards} ({_asks(batch.script)})")
+        report(_replace_merge(order.survey, order.merge, order.merged, active))
+
+
+def _replace_merge(survey: Survey, script: Script, commands: list[str], active: set[str]) -> str:
+    """afterany, since afterok would never let a merge start after an array with a failed task."""
+    for earlier in survey.ledger.merges:
+        if survey.queue.get((earlier.id, None)) == "PENDING":
+            with suppress(HpcclustError):  # it has ended meanwhile, or the new one waits for it
+                client.scancel(earlier.id)
+                active.remove(earlier.id)
+    after = sorted(active, key=int)
+    dependency = [f"--dependency=afterany:{':'.join(after)}"] if after else []
+    merge = Merge(_send(survey.folder, script, *dependency), commands, after)
+    survey.ledger.merges.append(merge)
+    survey.folder.save(survey.ledger)
+    outputs = " and ".join(str(survey.folder.output_of(command)) for command in commands)
+    return f"job {merge.id}: merge into {outputs}" + f", after {', '.join(after)}" * bool(after)
+
+
+def _send(folder: Folder, script: Script, *more: str) -> str:
+    # Repeated as flags, since SBATCH_* variables would override the script's own lines.
+    flags = [f"--{spell(name, value)}" for name, value in script.sbatch.items()]
+    return client.sbatch(folder.write(script.name, script.text), [*flags, *more])
+
+
+def _survey(
+    job: Job,
+    folder: Folder,
+    options: Options,
+    states: Callable[[list[str]], Mapping[client.Entry, str]],
+) -> Survey:
+    """The earlier submission, if this one continues it; else a new one, if that may replace it."""
+    ledger = folder.read()
+    if ledger is None:
+        return Survey(folder, job, Ledger(), {})
+    earlier = Survey(folder, read_job(folder.job), ledger, states(ledger.ids()))
+    same_job = is_of_job(Header("run", earlier.job.text), job, "run")
+    if same_job and options.shards in (None, ledger.shards, ledger.counts["run"]):
+        return earlier
+    change = f"split into {ledger.counts['run']} shards" if same_job else "another job"
+    if active := earlier.active():
+        raise InputError(
+            f"what was submitted for {folder.output} was {change}, and is still in the queue. "
+            f"Choose another output, or first run: scancel {' '.join(sorted(active, key=int))}"
+        )
+    if not (options.force or not ledger.ids() or all(map(earlier.is_finished, ledger.counts))):
+        raise InputError(
+            f"what was submitted for {folder.output} was {change}, and is unfinished. Give "
+            f"--force to drop it, or finish it: {resubmit_command(folder, ledger)}"
+        )
+    return Survey(folder, job, Ledger(), {})
+
+
+def _order(survey: Survey, options: Options, size: int) -> _Order:
+    ledger = survey.ledger
+    ledger.shards = ledger.shards or options.shards
+    commands = ["run", "dmrg"] if options.dmrg else ["run"]
+    studies = {command: study_from_text(command, survey.job.text) for command in commands}
+    batches = [
+        batch
+        for command, study in studies.items()
+        for batch in _batches(survey, options, command, study, size)
+    ]
+    merged = [command for command in ledger.counts if not survey.is_finished(command)]
+    if not batches and (not merged or _merge_is_queued(survey, merged)):
+        return _Order(survey, [], merged, None)
+    counts = {command: ledger.counts[command] for command in merged}
+    merge = merge_script(survey.folder, options, merge_resources(studies["run"]), counts)
+    return _Order(survey, batches, merged, merge)
+
+
+def _merge_is_queued(survey: Survey, commands: list[str]) -> bool:
+    active = survey.active()
+    return any(
+        merge.id in active and active <= {merge.id, *merge.after} and merge.commands == commands
+        for merge in survey.ledger.merges
+    )
+
+
+def _batches(
+    survey: Survey, options: Options, command: str, study: Study, size: int
+) -> Iterator[_Batch]:
+    """The shards that are neither done nor queued, in arrays whose indices stay below `size`."""
+    output = survey.folder.output_of(command)
+    ranks = options.ranks if command == "run" else 1
+    tasks = study.tasks(sharded=True)
+    if command not in survey.ledger.counts:
+        wanted = survey.ledger.shards or found_count(output) or default_shards(tasks, ranks)
+        survey.ledger.counts[command] = max(1, min(wanted, len(tasks)))
+    count = survey.ledger.counts[command]
+    parts = survey.shards(command, output, count)
+    lacking = [index for index, part in enumerate(parts) if part.lacking]
+    if not options.force:  # better now than after the wait in the queue
+        check_output(study, command, output)
+        for index in lacking:
+            part = shard_path(output, index, count)
+            cached_records(study, command, part, force=False, shard=(index, count))
+    split = split_tasks(tasks, count)
+    for block, group in groupby(lacking, lambda index: index // size):
+        shards, offset = list(group), block * size
+        resources = array_resources(study, (split[index] for index in shards), ranks)
+        script = array_script(
+            survey.folder,
+            options,
+            resources,
+            command=command,
+            count=count,
+            offset=offset,
+            shards=shards,
+        )
+        yield _Batch(command, offset, shards, script)
+
+
+def _nothing(order: _Order) -> str:
+    return f"nothing to submit: everything is {'done or queued' if order.merged else 'done'}"
+
+
+def _path(folder: Folder, script: Script) -> str:
+    return shell_word(folder.path / script.name)
+
+
+def _asks(script: Script) -> str:
+    names = ("ntasks", "time", "mem", "mem-per-cpu")
+    return ", ".join(spell(name, script.sbatch[name]) for name in names if name in script.sbatch)

@@ -1,0 +1,85 @@
+"""The state of each shard and of the merge, from the files and from the queue."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from hpcclust.job import Job
+from hpcclust.scan.shards import output_state, shard_path
+from hpcclust.slurm.client import ENDED, Entry
+from hpcclust.slurm.ledger import Folder, Ledger
+from hpcclust.slurm.scripts import log_name
+
+State = Literal["done", "running", "queued", "failed", "missing"]
+
+_BY_FILES: dict[str, State] = {"finished": "done", "running": "running", "absent": "missing"}
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    state: State
+    slurm_id: str | None = None
+    cause: str | None = None  # of a failure
+    log: Path | None = None
+
+    @property
+    def lacking(self) -> bool:
+        return self.state in ("failed", "missing")
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """`queue` is read before any file, so a task that ends in between is never taken for lost."""
+
+    folder: Folder
+    job: Job
+    ledger: Ledger
+    queue: Mapping[Entry, str]
+
+    def active(self) -> set[str]:
+        """The ids of the jobs that have a task queued or running."""
+        return {job for (job, _), state in self.queue.items() if state not in ENDED}
+
+    def is_finished(self, command: str) -> bool:
+        output = self.folder.output_of(command)
+        return output_state(output, job=self.job, command=command) == "finished"
+
+    def shards(self, command: str, output: Path, count: int) -> list[Part]:
+        sent = {
+            shard: (array.id, shard - array.offset)
+            for array in self.ledger.arrays
+            if array.command == command
+            for shard in array.shards
+        }
+        if output_state(output, job=self.job, command=command) == "finished":
+            return [Part("done")] * count  # their files may have been removed since
+        return [
+            self._part(shard_path(output, index, count), command, command, sent.get(index))
+            for index in range(count)
+        ]
+
+    def result(self, command: str, output: Path) -> Part:
+        """Of a merge, or of a run without shards."""
+        merges = [(merge.id, None) for merge in self.ledger.merges if command in merge.commands]
+        return self._part(output, command, "merge", merges[-1] if merges else None)
+
+    def _part(self, path: Path, command: str, step: str, sent: Entry | None) -> Part:
+        on_disk = output_state(path, job=self.job, command=command)
+        if sent is None:
+            if on_disk != "partial":
+                return Part(_BY_FILES[on_disk])
+            cause = "damaged, or of another job" if path.exists() else "stopped part-way"
+            return Part("failed", cause=f"{path}: {cause}")
+        slurm_id = sent[0] if sent[1] is None else f"{sent[0]}_{sent[1]}"
+        log_path = self.folder.path / log_name(step, *sent)
+        log = log_path if log_path.exists() else None
+        in_queue = self.queue.get(sent)
+        if on_disk == "finished":
+            return Part("done", slurm_id, log=log)
+        if on_disk == "running" or (in_queue and in_queue not in ENDED):
+            waits = in_queue == "PENDING" and on_disk != "running"
+            return Part("queued" if waits else "running", slurm_id, log=log)
+        if in_queue == "COMPLETED":
+            return Part("failed", slurm_id, f"{path} is gone, or was replaced", log)
+        return Part("failed", slurm_id, in_queue or "left the queue unfinished", log)

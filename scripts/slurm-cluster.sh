@@ -1,0 +1,122 @@
+#!/bin/bash
+# Run a command beside a throw-away Slurm cluster of one node:
+#
+#     scripts/slurm-cluster.sh .venv/bin/python -m pytest tests/slurm/cluster
+#
+# Needs root. The cluster and the command share a network namespace that has only loopback, so
+# nothing outside can reach the daemons, and they can't be mistaken for a site's own.
+set -euo pipefail
+PATH=$PATH:/usr/sbin:/sbin
+
+fail() {
+    echo "slurm-cluster: $*" >&2
+    exit 1
+}
+
+install_missing() {
+    local pair missing=()
+    for pair in munged:munge slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client ip:iproute2; do
+        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+    done
+    ((${#missing[@]})) || return 0
+    command -v apt-get >/dev/null || fail "install these first: ${missing[*]}"
+    apt-get -qq update
+    DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends "${missing[@]}"
+}
+
+configure() {
+    cat >"$SLURM_CONF" <<CONF
+ClusterName=hpcclust
+SlurmctldHost=localhost(127.0.0.1)
+SlurmUser=root
+AuthType=auth/munge
+AuthInfo=socket=$folder/munge.socket
+StateSaveLocation=$folder/state
+SlurmdSpoolDir=$folder/spool
+SlurmctldPidFile=$folder/slurmctld.pid
+SlurmdPidFile=$folder/slurmd.pid
+MailProg=/bin/true
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=pmix
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmdParameters=config_overrides
+KillWait=10
+# Small, so that the tests meet the limit.
+MaxArraySize=3
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
+PartitionName=main Nodes=localhost Default=YES
+# Takes jobs and starts none.
+PartitionName=stopped Nodes=localhost State=DOWN
+CONF
+}
+
+start() {
+    "$@" >"$folder/$1.log" 2>&1 </dev/null &
+    daemons=("$!" "${daemons[@]}")
+}
+
+await() {
+    for _ in {1..150}; do
+        "$@" && return
+        sleep 0.2
+    done
+    return 1
+}
+
+node_is_idle() { [[ $(sinfo --noheader --partition=main --format=%t 2>/dev/null) == idle ]]; }
+queue_is_empty() { [[ -z $(squeue --noheader 2>/dev/null) ]]; }
+
+stop() {
+    trap '' INT TERM HUP
+    if [[ $command_pid ]]; then kill "$command_pid" 2>/dev/null || true; fi
+    # Jobs outlive slurmd, so they go first.
+    if [[ $ready ]]; then { scancel --user=root && await queue_is_empty; } || true; fi
+    for pid in "${daemons[@]}"; do
+        kill "$pid" 2>/dev/null || true
+        timeout 15 tail --pid="$pid" --sleep-interval=0.1 --follow /dev/null || kill -KILL "$pid"
+    done
+    rm -rf "$folder"
+}
+
+(($#)) || fail "usage: $0 COMMAND [ARGUMENT ...]"
+((EUID == 0)) || fail "Slurm's daemons need root"
+if [[ $1 != --isolated ]]; then
+    install_missing
+    unshare --net --uts true || fail "this system doesn't allow a private network namespace"
+    exec unshare --net --uts "$BASH" "$0" --isolated "$@"
+fi
+shift
+
+hostname localhost
+ip link set lo up
+# getaddrinfo, as Slurm calls it, finds nothing on a machine whose only address is 127.0.0.1.
+ip address add 127.0.0.2/8 dev lo
+
+folder=$(mktemp -d /tmp/hpcclust-slurm.XXXXXX) daemons=() ready='' command_pid=''
+trap stop EXIT
+trap 'exit 130' INT TERM HUP
+chmod 755 "$folder"
+mkdir "$folder/state" "$folder/spool"
+unset "${!SLURM_@}" "${!SBATCH_@}"
+export SLURM_CONF=$folder/slurm.conf HPCCLUST_TEST_CLUSTER=1
+configure
+
+mungekey --create --keyfile="$folder/munge.key"
+start munged --foreground --key-file="$folder/munge.key" --socket="$folder/munge.socket" \
+    --pid-file="$folder/munge.pid" --seed-file="$folder/munge.seed"
+await test -S "$folder/munge.socket" || fail "munged didn't start: $(<"$folder/munged.log")"
+start slurmctld -D
+start slurmd -D -N localhost
+await node_is_idle || fail "Slurm didn't start: $(tail -n 20 "$folder"/slurm*.log)"
+ready=1
+
+# In the background, since bash runs a trap only between commands, or in `wait`.
+"$@" &
+command_pid=$!
+status=0
+wait "$command_pid" || status=$?
+command_pid=''
+exit "$status"

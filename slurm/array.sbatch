@@ -1,0 +1,22 @@
+#!/bin/bash
+# One shard for each task of an array, and then their merge:
+#
+#     array=$(sbatch --parsable array.sbatch scan.toml)
+#     sbatch --dependency=afterany:"$array" --wrap='hpcclust merge scan.shard-*-of-16.h5 -o scan.h5'
+#
+# `hpcclust status scan.toml` shows what is left. To repeat only shards 3 and 7, add --array=3,7.
+#SBATCH --job-name=hpcclust
+#SBATCH --array=0-15
+#SBATCH --ntasks=4
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@120
+set -e
+
+# module load ...
+# source /path/to/hpcclust/.venv/bin/activate
+
+# Not the array's size, which changes when only some shards are repeated.
+shards=${SHARDS:-16}
+
+exec srun hpcclust run "$@" --shard "$SLURM_ARRAY_TASK_ID/$shards"

@@ -1,0 +1,18 @@
+#!/bin/bash
+# A job's DMRG references, into JOB.dmrg.h5. The ranks share out the points, so more ranks than
+# points gain nothing.
+#
+#     sbatch dmrg.sbatch JOB.toml [KEY=VALUE ...]
+#
+# `hpcclust plan JOB.toml --for dmrg --ranks 8` gives the time and the memory to ask for.
+#SBATCH --job-name=hpcclust-dmrg
+#SBATCH --ntasks=8
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=08:00:00
+#SBATCH --signal=B:USR1@120
+set -e
+
+# module load ...
+# source /path/to/hpcclust/.venv/bin/activate
+
+exec srun hpcclust dmrg "$@"
