@@ -26,7 +26,7 @@ class GroundState:
 class Envelope:
     def __init__(self, energies: np.ndarray, copies: np.ndarray, tie: float) -> None:
         self.energies, self.copies, self.tie = energies, copies, tie
-        self.steps = _steps(entering_mu(energies, energies))
+        self.steps = entering_steps(energies)
         self._ladder = _Ladder(self.steps, copies)
 
     def plateau(self, particles: float) -> tuple[float, float]:
@@ -85,8 +85,8 @@ def sectors_in_reach(
 
     That covers the edges of the plateau that a point lies on, too.
     """
-    enters = entering_mu(lower, upper)
-    leaves = -entering_mu(lower[:, ::-1], upper[:, ::-1])[:, ::-1]
+    enters = _entering_mu(lower, upper)
+    leaves = -_entering_mu(lower[:, ::-1], upper[:, ::-1])[:, ::-1]
     soonest = _Ladder(_steps(enters), copies)
     latest = _Ladder(np.maximum.accumulate(leaves, axis=1)[:, :-1], copies)
     fewest = particles + [latest.count_below(mu - margin) for mu in mus]
@@ -96,7 +96,12 @@ def sectors_in_reach(
     return np.asarray(np.isfinite(lower) & (enters <= top) & (leaves >= bottom))
 
 
-def entering_mu(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def entering_steps(energies: np.ndarray) -> np.ndarray:
+    """[row, N - 1]: the μ at which a row comes to hold N particles or more."""
+    return _steps(_entering_mu(energies, energies))
+
+
+def _entering_mu(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """[row, N]: below this μ, some smaller N is certain to be better. The two tables bound E."""
     entering = np.where(np.isfinite(lower), -np.inf, np.inf)
     for distance in range(1, lower.shape[1]):
@@ -107,7 +112,6 @@ def entering_mu(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _steps(entering: np.ndarray) -> np.ndarray:
-    """[row, N - 1]: the μ at which a row comes to hold N particles or more."""
     return np.minimum.accumulate(entering[:, :0:-1], axis=1)[:, ::-1]
 
 

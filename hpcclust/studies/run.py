@@ -77,7 +77,7 @@ class RunStudy:
         for name in ("energy", "filling", "mu", "charge_gap", *measure.observables):
             value = values.get(name)
             row[name] = float(value) if isinstance(value, float) else value
-            if f"{name}_error" in values:
+            if f"{name}_error" in values and name != point.given:
                 row[f"{name}_error"] = values[f"{name}_error"]
         if set(SPECTRA) & set(measure.observables):
             row |= {"omega": np.array(measure.omega), "eta": measure.eta}

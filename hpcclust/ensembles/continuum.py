@@ -1,0 +1,96 @@
+"""T = 0 on the infinite ring, where the sum over superclusters is an integral over a twist θ.
+
+The μ at which each particle enters is continuous in θ. Taken as piecewise linear, it tells where
+levels cross a given μ, and so gives the filling and the grand potential with no further error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcclust.ensembles.envelope import entering_steps
+
+# [θ] → [θ, row, N]: a table of E_K(N) at each twist.
+Tables = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """Cells of θ in which one step runs from `low` to `high`, each with its weight in particles."""
+
+    low: np.ndarray
+    high: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def sample(
+        cls, tables: Tables, copies: np.ndarray, twists: np.ndarray, accuracy: float = np.inf
+    ) -> "Continuum":
+        """Halves each cell between `twists` until every step in it is linear to within `accuracy`."""
+
+        def steps_at(points: np.ndarray) -> np.ndarray:
+            energies = tables(points)
+            steps = entering_steps(energies.reshape(-1, energies.shape[2]))
+            return steps.reshape(len(points), -1)
+
+        steps = steps_at(twists)
+        real = np.isfinite(steps[0])
+        weights = np.repeat(copies, steps.shape[1] // len(copies))[real] / (twists[-1] - twists[0])
+        starts, widths, left, right = (
+            twists[:-1],
+            np.diff(twists),
+            steps[:-1, real],
+            steps[1:, real],
+        )
+        cells = []
+        while len(starts):
+            widths = widths / 2
+            middle = steps_at(starts + widths)[:, real]
+            bent = np.abs(middle - (left + right) / 2).max(axis=1) > accuracy
+            bent &= widths > 1e-13
+            for end in (left, right):
+                cells.append((end[~bent], middle[~bent], widths[~bent, None] * weights))
+            starts = np.concatenate([starts[bent], (starts + widths)[bent]])
+            widths = np.tile(widths[bent], 2)
+            left, right = (
+                np.vstack([left[bent], middle[bent]]),
+                np.vstack([middle[bent], right[bent]]),
+            )
+        first, second, areas = (np.concatenate(part).ravel() for part in zip(*cells, strict=True))
+        return cls(np.minimum(first, second), np.maximum(first, second), areas)
+
+    def particles(self, mu: float) -> float:
+        return float(self.weights @ self._filled(mu))
+
+    def grand_potential(self, mu: float) -> float:
+        """The mean of min_N (E - μN), which is the sum of (step - μ) over the steps below μ."""
+        depth = (self.low + np.minimum(self.high, mu)) / 2 - mu
+        return float(self.weights @ (self._filled(mu) * depth))
+
+    def plateau(self, particles: float) -> tuple[float, float]:
+        """The least and the greatest μ that give this many particles; infinite at either end."""
+        total = self.weights.sum()
+        slack = 1e-12 * total
+        bottom = self._mu_holding(particles - slack) if particles > slack else -np.inf
+        top = self._mu_holding(particles + slack) if particles < total - slack else np.inf
+        return bottom, top
+
+    def _filled(self, mu: float) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.nan_to_num((mu - self.low) / (self.high - self.low), nan=0.5).clip(0, 1)
+
+    def _mu_holding(self, particles: float) -> float:
+        """Bisects, and drops the cells that the bracket has left behind."""
+        cells, bottom, top = self, float(self.low.min()), float(self.high.max())
+        for _ in range(60):
+            middle = (bottom + top) / 2
+            if cells.particles(middle) < particles:
+                bottom = middle
+            else:
+                top = middle
+            full = cells.high < bottom
+            particles -= cells.weights[full].sum()
+            kept = ~full & (cells.low <= top)
+            cells = Continuum(cells.low[kept], cells.high[kept], cells.weights[kept])
+        return (bottom + top) / 2
