@@ -2,7 +2,8 @@
 
 With the spin rapidities integrated out, a bare quantity f₀(k) is dressed into
 
-    f(k) = f₀(k) + ∫ cos k' R(sin k - sin k') f(k') dk',    R(x) = ∫ e^{iωx} / (1 + e^{U|ω|/2}) dω/2π.
+    f(k) = f₀(k) + ∫ cos k' R(sin k - sin k') f(k') dk',
+    R(x) = ∫ e^{iωx} / (1 + e^{U|ω|/2}) dω/2π.
 
 Dressing 1 gives the charge ξ, and dressing -2 cos k gives a. Then the filling is ∫ ξ dk/2π, the
 energy is ∫ a dk/2π, and μ = a(Q)/ξ(Q).
@@ -50,7 +51,7 @@ def _kernel(x: np.ndarray, U: float) -> np.ndarray:
 
 def _panels(Q: float, U: float) -> np.ndarray:
     """[panel, end] on 0 < k < Q, as f is even. sin k is monotonic on each panel."""
-    corners = [0.0, Q] if Q <= math.pi / 2 else [0.0, math.pi / 2, Q]
+    corners = sorted({0.0, min(Q, math.pi / 2), Q})
     pending = np.column_stack([corners[:-1], corners[1:]])
     done = []
     while len(pending):

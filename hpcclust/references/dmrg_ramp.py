@@ -1,0 +1,29 @@
+"""The bond dimensions that DMRG goes through, and their rough cost. Planning needs no TeNPy."""
+
+from collections.abc import Sequence
+
+WARM_UP = (16, 32)
+
+
+def full_ramp(chi: Sequence[int]) -> list[int]:
+    """The job's ramp, after a cheap warm-up, and with about half its last χ to extrapolate from."""
+    ramp = {*chi, *(small for small in WARM_UP if small < min(chi))}
+    if not any(max(chi) < 4 * lower <= 2 * max(chi) for lower in ramp):
+        ramp.add(max(1, max(chi) // 2))
+    return sorted(ramp)
+
+
+def warm_up(ramp: Sequence[int]) -> list[int]:
+    return [chi for chi in ramp if chi <= WARM_UP[-1]]
+
+
+def ramp_seconds(ramp: Sequence[int], sites: int, reach: int) -> float:
+    """About eight rounds at each χ. `reach` is the longest bond, which widens the operator."""
+    updates = 8 * max(16, 2 * sites)
+    return updates * reach * sum(0.01 + 0.006 * (chi / 64) ** 2.3 for chi in ramp)
+
+
+def ramp_bytes(ramp: Sequence[int], sites: int, reach: int) -> int:
+    """The state, its environments and the Lanczos vectors, of which charges fill a fifth."""
+    matrices = sites * (4 + 2 * (2 + 4 * reach)) + 16 * (30 + 10 * reach)
+    return 250 * 2**20 + matrices * ramp[-1] ** 2 * 16 // 5
