@@ -83,10 +83,7 @@ def _check_fits(key: str, fractions: tuple[Fraction, ...], L: Sides, *, lowest: 
 
 
 def _readable(fractions: Sequence[Fraction]) -> str:
-    return spelled(
-        float(part) if 10**15 % part.denominator == 0 and part.denominator > 64 else part
-        for part in fractions
-    )
+    return spelled(float(part) if part.denominator > 64 else part for part in fractions)
 
 
 def _check_divides(Nc: tuple[int, ...], periods: tuple[int, ...], what: str) -> None:

@@ -134,7 +134,7 @@ KEYS = {
     "chi": Key("dmrg", _ramp),
 }
 TABLES = tuple(dict.fromkeys(key.table for key in KEYS.values()))
-_LISTS = ("observables", "omega", "chi")
+_LISTS = ("observables", "omega", "chi", "momentum")
 
 
 def read_settings(entries: Mapping[str, Any]) -> Settings:

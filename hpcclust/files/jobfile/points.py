@@ -64,11 +64,6 @@ def fit_levels(levels: Levels, points: Sequence[Point]) -> Levels:
 
 def _models(settings: Settings, command: str) -> Iterator[Model]:
     _check_potential(settings)
-    clusters = [
-        choice
-        for each in (settings["clusters"] if command not in (*_REFERENCES, "levels") else [{}])
-        for choice in product(each.get("Nc", [None]), each.get("step", [None]))
-    ]
     scans = product(
         _lattices(settings, command),
         settings.get("t", [1.0]),
@@ -76,17 +71,15 @@ def _models(settings: Settings, command: str) -> Iterator[Model]:
         settings.get("twist", [(0.0,)]),
         settings.get("U", [0.0]),
         product(*map(_waves, (settings, *settings.get("extra_waves", ())))),
-        clusters,
+        _cluster_choices(settings, command),
     )
     for sides, t, t2, twist, U, waves, (Nc, step) in scans:
-        L, axes = sides, len(sides)
-        if sides[0] == math.inf:
-            L = None
-            if axes == 1:  # plain "inf" takes its dimension from the other keys
-                axes = max(map(len, (Nc or (), twist, *(wave.beta for wave in waves))))
+        L, axes = (None if math.inf in sides else sides), len(sides)
+        if L is None and axes == 1:  # plain "inf" takes its dimension from the other keys
+            axes = max(map(len, (Nc or (), twist, *(wave.beta for wave in waves))))
         twist = on_axes("twist", twist, axes, 0.0)
         if command in _REFERENCES:
-            Nc = (1,)
+            Nc, step = (1,), None
         yield Model(
             L,
             *_clusters(L, axes, Nc, *(step or ())),
@@ -96,6 +89,14 @@ def _models(settings: Settings, command: str) -> Iterator[Model]:
             t2=t2,
             waves=tuple(_on_lattice(wave, index, L, axes) for index, wave in enumerate(waves)),
         )
+
+
+def _cluster_choices(settings: Settings, command: str) -> list[tuple[Any, Any]]:
+    return [
+        choice
+        for each in ([{}] if command == "levels" else settings["clusters"])
+        for choice in product(each.get("Nc", [None]), each.get("step", [None]))
+    ]
 
 
 def _lattices(settings: Settings, command: str) -> Sequence[tuple[Any, ...]]:

@@ -28,12 +28,14 @@ _MARKS = {
 _TOKEN = re.compile(
     r"""
       (?P<comment> \#[^\n]* )
-    | (?P<string> "{3}[^"]*+"{3} | '{3}[^']*+'{3} | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*+'? )
+    | (?P<string> "{3} (?:[^"\\]|\\[\s\S]|"(?!""))*+ "{0,5} | '{3} (?:[^']|'(?!''))*+ '{0,5}
+                | " (?:[^"\\\n]|\\.)*+ "? | ' [^'\n]*+ '? )
     | (?P<word> [^\s"'\#,\[\]{}=] [^\n"'\#,\[\]{}=]*+ )
     | [ \t]+ | [\s\S]
     """,
     re.VERBOSE,
 )
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied from Markdown with the example
 _REST_OF_LINE = re.compile(r"[^\n#]*")
 
 
@@ -59,7 +61,8 @@ def read_text(path: Path) -> str:
 
 def parse(text: str) -> dict[str, Any]:
     """The document, with every number and word as a string."""
-    text = plain(re.sub(r"\r*\n|\r", "\n", text))
+    text = plain(re.sub(r"\r{1,2}\n|\r", "\n", text))
+    text = _FENCE.sub("", text)
     try:
         return tomllib.loads("".join(_quote_words(text)))
     except tomllib.TOMLDecodeError as error:

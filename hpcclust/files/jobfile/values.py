@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from decimal import Decimal
 from difflib import get_close_matches
 from fractions import Fraction
@@ -67,6 +67,8 @@ def word(value: Any) -> str:
 
 def rational(value: Any) -> Fraction:
     """A finite number. A float stands for its shortest decimal, so 0.1 is 1/10."""
+    if isinstance(value, Sized) and getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()  # a NumPy array without axes
     if isinstance(value, str):
         number = _text_number(value)
     elif isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
@@ -101,12 +103,13 @@ def zone_fraction(value: Any) -> Fraction:
     number = rational(value)
     if number.denominator <= MOST_SITES:
         return number
+    number = Fraction(round(number * LARGEST), LARGEST)
     # Fractions that fit one lattice lie at least 1/MOST_SITES apart, far more than is forgiven.
     for largest_denominator, slack in ((10_000, 1e-8), (MOST_SITES, 1e-15)):
         simple = number.limit_denominator(largest_denominator)
         if abs(simple - number) <= slack:
             return simple
-    return Fraction(round(number * LARGEST), LARGEST)
+    return number
 
 
 def whole(low: int, high: int = LARGEST) -> Callable[[Any], int]:
@@ -169,7 +172,14 @@ def by_axis(read: Callable[[Any], T]) -> Callable[[Any], tuple[T, ...]]:
     """A reader of "8x8" or (8, 8), from the reader of one axis."""
 
     def read_axes(value: Any) -> tuple[T, ...]:
-        parts = word(value).split("x", 3) if isinstance(value, str) else value
+        text = word(value)
+        if pair := re.fullmatch(r"([0-9]{1,9}) *(?:[,*]|by) *([0-9]{1,9})", text):
+            a, b = pair.groups()
+            raise BadValue(
+                f'= {shortened(text)} is ambiguous. Write a box as "{a}x{b}", a scan as '
+                f"[{a}, {b}], and a decimal with a point"
+            )
+        parts = text.split("x", 3) if isinstance(value, str) else value
         if not isinstance(parts, tuple | list):
             parts = [parts]
         if not 1 <= len(parts) <= 3 or any(isinstance(p, str) and not p.strip() for p in parts):
@@ -197,6 +207,8 @@ def _text_number(value: str) -> Fraction:
 
 
 def _decimal(text: str) -> Fraction:
+    if text.lstrip("+-").isdecimal():
+        return Fraction(int(text))
     # Through a float, so that an exponent such as e999999999 costs nothing.
     number = float(text.replace("d", "e"))
     if not math.isfinite(number):

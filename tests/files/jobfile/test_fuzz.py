@@ -1,0 +1,128 @@
+"""Whatever it is given, the parser gives a sound job or a clear error, and nothing else."""
+
+import math
+import tomllib
+from fractions import Fraction
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hpcclust.errors import InputError
+from hpcclust.files.jobfile import job_from_text, read_job
+from hpcclust.files.jobfile.keys import KEYS, TABLES
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+
+SAMPLE = b"""[model]
+L = "12x4" # a box
+U = { start = 0, stop = 8, num = 3 }
+V = 2
+beta = 1/2x0
+phi = pi/2
+extra_waves = [{ V = 1, beta = "0x1/2" }]
+[[clusters]]
+Nc = ["2x2", "3x1"]
+[[clusters]]
+Nc = 2x1
+step = 1/4x0
+[ensemble]
+mu = [0, 0.5]
+[solver]
+memory = "2GiB"
+"""
+NUMBERS = "0 1 2 4 12 -1 0.5 1/2 1/3 1e9 1e-320 x pi inf nan"
+WORDS = "all true auto density GiB start= stop= num= V= beta= Nc="
+PIECES = (*NUMBERS.split(), *WORDS.split(), '"""', "'''", *"\"'\\[]{},=./*#_−× \n\r\0\ud800")
+commands = st.sampled_from(["run", "levels", "bethe", "dmrg"])
+names = st.sampled_from([*KEYS, *TABLES, "extra_waves"])
+soup = st.lists(st.sampled_from(PIECES), min_size=1, max_size=5).map("".join)
+leaves = st.one_of(
+    st.integers(-2, 12), st.integers(), st.floats(), st.fractions(), st.booleans(), st.none(), soup
+)
+python_values = st.recursive(
+    leaves,
+    lambda inner: st.one_of(
+        st.lists(inner, max_size=3),
+        st.tuples(inner, inner),
+        st.fixed_dictionaries({"start": inner, "stop": inner, "num": st.integers(0, 8)}),
+        st.dictionaries(names | st.integers(), inner, max_size=2),
+    ),
+    max_leaves=5,
+)
+
+
+def check(command, *arguments, **options):
+    try:
+        job = read_job(*arguments, command=command, **options)
+    except InputError as error:
+        assert 10 < len(str(error)) < 600  # noqa: PT017 - an error is one of two right answers
+        return
+    assert job.points
+    assert len(set(job.points)) == len(job.points)
+    for point in job.points:
+        assert_sound(point.model)
+    assert tomllib.loads(job.text)
+    assert job_from_text(job.text, command=command) == job
+
+
+def assert_sound(model):
+    axes = len(model.Nc)
+    assert {len(model.step), len(model.twist), *(len(w.beta) for w in model.waves)} == {axes}
+    assert all(type(x) is float and math.isfinite(x) for x in (model.U, model.t, *model.twist))
+    assert all(0 < step <= 1 for step in model.step)
+    assert all(0 <= part < 1 for wave in model.waves for part in wave.beta)
+    for axis, side in enumerate(model.L or ()):
+        step = model.step[axis] * side
+        assert step.denominator == 1
+        assert side // math.gcd(side, int(step)) % model.Nc[axis] == 0
+        assert all((wave.beta[axis] * side).denominator == 1 for wave in model.active_waves)
+
+
+@seeded
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, len(SAMPLE)),
+            st.integers(0, 4),
+            st.binary(max_size=2) | soup.map(lambda text: text.encode(errors="replace")),
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+    commands,
+)
+def test_damaged_files(tmp_path_factory, edits, command):
+    data = SAMPLE
+    for place, cut, inserted in edits:
+        data = data[:place] + inserted + data[place + cut :]
+    path = tmp_path_factory.getbasetemp() / "damaged.toml"
+    path.write_bytes(data)
+    check(command, path)
+
+
+@seeded
+@given(st.dictionaries(names, soup | st.text(max_size=8), max_size=2), commands)
+def test_any_command_line(changes, command):
+    words = [f"{key}={value}" for key, value in ({"L": 12, "U": 4} | changes).items()]
+    check(command, None, words)
+
+
+@seeded
+@given(st.dictionaries(names, python_values, max_size=2), commands)
+def test_any_keywords(changes, command):
+    check(command, None, keywords={"L": 12, "U": 4} | changes)
+
+
+@seeded
+@given(st.lists(st.floats(-1e15, 1e15), min_size=1, max_size=8, unique=True))
+def test_floats_survive_to_the_last_bit(values):
+    job = read_job(None, ["L=4", f"U={values}"])
+    assert [point.model.U for point in job.points] == values
+    assert job_from_text(job.text, command="run") == job
+
+
+@seeded
+@given(st.integers(1, 2000), st.integers(0, 2000), st.sampled_from(["{!r}", "{:.10f}"]))
+def test_a_decimal_beta_finds_its_fraction(L, index, form):
+    job = read_job(None, [f"L={L}", "U=1", "V=1", f"beta={form.format(index / L)}"])
+    assert job.points[0].model.waves[0].beta == (Fraction(index % L, L),)

@@ -1,0 +1,239 @@
+"""What a job's keys mean: defaults, scans, boxes, overrides, and each command's view."""
+
+import math
+from fractions import Fraction as F
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hpcclust.errors import InputError
+from hpcclust.files.jobfile import job_from_text, read_job
+from hpcclust.job import Dmrg, Levels, Measure, Point, Solver
+from hpcclust.model.lattice import Model, Wave
+
+JOBS = Path(__file__).parents[3] / "jobs"
+EVERY_KEY = """
+[model]
+L = "8x4"
+t = 1.5
+t2 = -0.25
+twist = "0.5x0"
+U = 4
+V = 2
+beta = "1/2x0"
+phi = 0.3
+extra_waves = [{ V = 1, beta = "0x-1/4" }]
+[clusters]
+Nc = "2x1"
+step = "2x4"
+[ensemble]
+mu = 0.7
+T = 0.1
+[measure]
+observables = ["density", "spectral_function"]
+omega = { start = -1, stop = 1, num = 3 }
+eta = 0.2
+[solver]
+backend = "scipy"
+basis = "site"
+matrix = "shell"
+symmetries = false
+tolerance = 1e-8
+memory = "16GiB"
+samples = 4
+seed = 7
+[levels]
+up = 3
+down = 2
+momentum = "2x0"
+count = "all"
+[dmrg]
+boundary = "open"
+chi = [8, 16]
+"""
+
+
+def job(words, command="run", path=None):
+    return read_job(path, words.split(), command=command)
+
+
+def column(job, name):
+    return [point.parameters()[name] for point in job.points]
+
+
+def test_every_key_lands_in_its_place():
+    read = job_from_text(EVERY_KEY, command="run")
+    waves = (Wave(2.0, (F(1, 2), F(0)), 0.3), Wave(1.0, (F(0), F(3, 4)), 0.0))
+    model = Model((8, 4), (2, 1), (F(1, 4), F(1)), (0.5, 0.0), 4.0, 1.5, -0.25, waves)
+    assert read.points == (Point(model, "mu", 0.7, 0.1),)
+    assert read.measure == Measure(("density", "spectral_function"), (-1.0, 0.0, 1.0), 0.2)
+    assert read.solver == Solver("scipy", "site", "shell", False, 1e-8, 16 * 2**30, 4, 7)
+    assert read.levels == Levels(3, 2, (2, 0), None)
+    assert read.dmrg == Dmrg("open", (8, 16))
+    assert job_from_text(read.text, command="run") == read
+
+
+def test_defaults_are_exact_diagonalisation_at_half_filling():
+    model = Model((6,), (6,), (F(1, 6),), (0.0,), 4.0, 1.0, 0.0, (Wave(0.0, (F(0),), 0.0),))
+    assert job("L=6 U=4").points == (Point(model, "filling", 1.0, 0.0),)
+
+
+def test_scans_run_model_first_and_share_their_models():
+    read = job("mu=[0,1] T=[0,2] Nc=[2,4] U=[8,1] L=[8,4]")
+    rows = zip(*(column(read, name) for name in ("L", "U", "Nc", "T", "mu")), strict=True)
+    assert list(rows) == list(product([8, 4], [8, 1], [2, 4], [0, 2], [0, 1]))
+    assert len({id(point.model) for point in read.points}) == 8
+
+
+def test_each_point_comes_once():
+    assert column(job("L=8 U=[4,1,4.0,-0.0,0]"), "U") == [4, 1, 0]
+    assert column(job("L=8 U=4 V=1 beta=[1/4,5/4,-3/4,1/2]"), "beta") == ["1/4", "1/2"]
+    assert column(job("L=8 U=4 Nc=2 step=[2,1/4,10,-6,4]"), "step") == [2, 4]
+
+
+def test_numbers_are_plain_floats_without_a_negative_zero():
+    (point,) = job("L=4 U=-0.0 t=-0 t2=-1e-999 twist=-0.0 V=-0.0 phi=-0pi mu=-0.0 T=-0.0").points
+    model, (wave,) = point.model, point.model.waves
+    numbers = (model.U, model.t, model.t2, *model.twist, wave.V, wave.phi, point.value, point.T)
+    assert {repr(number) for number in numbers} == {"0.0"}
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "expected"),
+    [
+        ("L=4 U={start=0,stop=0.5,num=6}", "U", [0, 0.1, 0.2, 0.3, 0.4, 0.5]),
+        ("L=4 U={start=2,stop=2,num=1}", "U", [2]),
+        ("U=1 L={start=12,stop=4,num=3}", "L", [12, 8, 4]),
+        ("U=1 L={start=2x2,stop=6x4,num=3}", "L", ["2x2", "4x3", "6x4"]),
+        ("L=6 U=1 V=1 beta={start=1/6,stop=1/2,num=3}", "beta", ["1/6", "1/3", "1/2"]),
+        ("L=4 U=1 twist={start=0,stop=pi,num=3}", "twist", [0, math.pi / 2, math.pi]),
+    ],
+)
+def test_ranges_hit_round_values(words, name, expected):
+    assert column(job(words), name) == expected
+
+
+def test_extra_waves_scan_too():
+    read = job("L=4 U=1 extra_waves=[{V=[1,2],beta=1/2},{V=3,beta=1/4}]")
+    strengths = [[wave.V for wave in point.model.waves] for point in read.points]
+    assert strengths == [[0, 1, 3], [0, 2, 3]]
+
+
+def test_repeated_clusters_keep_their_keys_together(tmp_path):
+    path = tmp_path / "job.toml"
+    path.write_text("L = 24\nU = 4\n[[clusters]]\nNc = 2\nstep = [3, 6]\n[[clusters]]\nNc = 4\n")
+    for words, pairs in {
+        "": [(2, 3), (2, 6), (4, 6)],
+        "step=3": [(2, 3), (4, 3)],
+        "clusters=[{Nc=3},{Nc=6}]": [(3, 8), (6, 4)],
+    }.items():
+        read = job(words, path=path)
+        assert list(zip(column(read, "Nc"), column(read, "step"), strict=True)) == pairs
+
+
+def test_the_command_line_overrides_the_file_and_its_ensemble():
+    read = job("u=2 NC=4 particles=40", path=JOBS / "quickstart.toml")
+    assert read == job("L=48 U=2 Nc=4 particles=40")
+    assert read.points[0].parameters()["given"] == "particles"
+
+
+def test_python_keywords_mean_what_their_text_means():
+    keywords = {
+        "L": (np.int64(8), 4),
+        "Nc": [(2, 2), "4x1"],
+        "U": np.linspace(0, 1, 3),
+        "t": np.float32(0.1),
+        "t2": np.array(0.5),
+        "V": range(2),
+        "beta": (F(1, 2), 0),
+        "mu": (F(1, 4), 1),
+        "filling": None,
+        "symmetries": np.bool_(False),
+        "observables": ("density",),
+    }
+    words = "L=8x4 Nc=[2x2,4x1] U=[0,.5,1] t=0.1 t2=0.5 V=[0,1] beta=1/2x0 mu=[0.25,1]"
+    assert read_job(None, keywords=keywords) == job(f"{words} symmetries=no observables=density")
+    assert read_job(None, keywords={"L": math.inf, "Nc": 2, "U": 1}) == job("L=inf Nc=2 U=1")
+
+
+def test_a_decimal_beta_on_a_long_ring_is_not_taken_for_its_simple_neighbour():
+    L = 4_800_000
+    for index in (L // 3, L // 3 + 1, 1, L // 2 - 1):
+        read = read_job(None, keywords={"L": L, "Nc": 1, "U": 1, "V": 1, "beta": index / L})
+        assert read.points[0].model.waves[0].beta == (F(index, L),)
+
+
+def test_pairs_that_toml_reads_as_hexadecimal_are_pairs():
+    read = job("L=4x4 U=1 V=1 beta=0x1/2 momentum=0x1", "levels")
+    assert read.levels.momentum == (0, 1)
+    assert column(read, "beta") == ["0x1/2"]
+
+
+def test_only_neutral_scalars_spread_over_a_box():
+    read = job("L=4x2x2 U=1 Nc=1 twist=0 beta=0")
+    assert read.points == job("L=4x2x2 U=1 Nc=1x1x1").points
+    assert column(read, "step") == ["4x2x2"]
+    assert job("L=4x2 U=1 momentum=0", "levels").levels.momentum == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("words", "step"),
+    [
+        ("L=inf Nc=4 twist=0.3", (F(1, 4),)),
+        ("L=inf Nc=2 step=1/8", (F(1, 8),)),
+        ("L=inf Nc=2x3", (F(1, 2), F(1, 3))),
+        ("L=inf Nc=1 V=1 beta=1/2x0", (F(1), F(1))),
+        ("L=infxinfxinf Nc=1", (F(1), F(1), F(1))),
+    ],
+)
+def test_the_infinite_lattice_takes_its_axes_from_the_job(words, step):
+    model = job(f"U=4 {words}").points[0].model
+    assert (model.L, model.step, model.twist) == (None, step, (0.0,) * len(step))
+
+
+@pytest.mark.parametrize("L", range(1, 25))
+def test_clusters_are_accepted_just_when_they_tile_the_ring(L):
+    def tiles(Nc, step):
+        orbit = {s * step % L for s in range(L)}
+        return len(orbit) % Nc == 0
+
+    def accepted(Nc, step):
+        try:
+            return column(job(f"L={L} U=1 Nc={Nc} step={step}"), "step") == [step % L or L]
+        except InputError:
+            return False
+
+    for Nc, step in product(range(1, 9), range(L + 1)):
+        assert accepted(Nc, step) == tiles(Nc, step), (Nc, step)
+
+
+def test_levels_has_one_exact_point_a_model():
+    read = job("L=6 mu=[0,1]", "levels", JOBS / "quickstart.toml")
+    assert (column(read, "U"), set(column(read, "Nc"))) == ([1, 4, 8], {6})
+    assert job_from_text(read.text, command="levels") == read
+    assert column(job("L=6 Nc=6 U=1", "levels"), "step") == [1]
+
+
+@pytest.mark.parametrize("command", ["bethe", "dmrg"])
+def test_references_ignore_clusters_and_need_no_size(command):
+    read = job("L=7 step=5", command, JOBS / "quickstart.toml")
+    assert [(p.model.U, p.model.Nc, p.model.step) for p in read.points] == [
+        (U, (1,), (F(1),)) for U in (1, 4, 8)
+    ]
+    assert column(job("U=4", command), "L") == ["inf"]
+    assert column(job("L=inf Nc=2x2 U=4", command), "Nc") == ["1x1"]  # still a square lattice
+
+
+def test_a_long_scan_of_a_long_ring_stays_short_as_text():
+    read = job("L=4800000 Nc=4 U={start=0,stop=9.99,num=1000} mu={start=0,stop=0.99,num=100}")
+    assert len(read.points) == 100_000
+    assert (read.points[-2].model.U, read.points[-2].value) == (9.99, 0.98)
+    assert len(read.text) < 200
+
+
+@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=lambda path: path.stem)
+def test_each_shipped_job_reads_back_from_its_text(path):
+    read = read_job(path)
+    assert job_from_text(read.text, command="run") == read
