@@ -31,6 +31,11 @@ test-complex: installed
 test-slurm: installed
 	scripts/slurm-cluster.sh $(PYTEST) tests/slurm/cluster
 
-benchmark: installed
-	$(BIN)/python -m pip install --quiet --constraint .venv/constraints.txt -e '.[benchmark]'
+benchmark: installed .venv-quspin/installed
 	$(BIN)/python -m benchmarks
+
+# QuSpin needs NumPy 2, and Debian's PETSc needs NumPy 1.
+.venv-quspin/installed: setup.cfg | installed
+	$(BIN)/python -m venv --clear --without-pip .venv-quspin
+	$(BIN)/python -m pip -qq --python .venv-quspin/bin/python install --editable '.[benchmark]'
+	touch $@

@@ -16,7 +16,7 @@ fail() { say "$*" && exit 1; }
 fingerprint() { { pwd -P && cat setup.cfg scripts/install*.*; } | cksum; }
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 has_slepc() { is_recent "$1" && "$1" scripts/install_stack.py works; }
-pip() { .venv/bin/python -m pip --quiet --disable-pip-version-check "$@"; }
+pip() { .venv/bin/python -m pip -qq --disable-pip-version-check "$@"; }
 
 first_python_that() {
     if [ -n "${PYTHON:-}" ]; then
