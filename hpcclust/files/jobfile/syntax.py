@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcclust.errors import InputError
+from hpcclust.files.jobfile.scans import MOST_POINTS
 from hpcclust.files.jobfile.values import plain, shortened
 
 MOST_BYTES = 4 * 2**20
@@ -53,6 +54,8 @@ def read_text(path: Path) -> str:
             f"{path} is larger than a job file may be ({MOST_BYTES >> 20} MiB). "
             "Write a long scan as { start = 0, stop = 8, num = 1001 }"
         )
+    if data.count(b",") > MOST_POINTS:  # known long before the parser would be done
+        raise InputError(f"{path} lists more values than the limit of {MOST_POINTS:,}")
     text = _decode(data).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save the job as plain text, in UTF-8")

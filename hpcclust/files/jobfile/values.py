@@ -156,8 +156,8 @@ def boolean(value: Any) -> bool:
 
 def size_in_bytes(value: Any) -> int:
     """GiB, and G as in Slurm, are powers of 1024; GB is a power of 1000."""
-    text = word(value)
-    if len(text) <= _LONGEST and (match := _SIZE.fullmatch(text)):
+    text = shortened(word(value))
+    if match := _SIZE.fullmatch(text):
         amount, prefix, binary, byte = match.groups()
         base = 1000 if byte and not binary else 1024
         power = "kmgtp".index(prefix) + 1 if prefix else 0

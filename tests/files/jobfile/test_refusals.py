@@ -172,10 +172,13 @@ def test_past_the_limits_a_refusal_takes_little_memory(tmp_path):
     huge = tmp_path / "huge.toml"
     with huge.open("wb") as file:
         file.truncate(2**32)
+    crowded = tmp_path / "crowded.toml"
+    crowded.write_text(f"L = 8\nU = [{'1,' * 1_500_000}]")
     million = "{start=0,stop=1,num=1000000}"
     tracemalloc.start()
     try:
         assert "4 MiB" in message(read_job, huge)
+        assert "1,000,000" in message(read_job, crowded)
         assert "1,000,000" in message(read_job, None, ["L=8", f"U={million}", f"mu={million}"])
         assert "1,000,000" in message(read_job, None, ["L=8", "omega={start=0,stop=1,num=1e12}"])
         assert "1,000,000" in message(read_job, None, keywords={"L": 8, "U": range(10**30)})
