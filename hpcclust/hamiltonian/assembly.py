@@ -84,4 +84,5 @@ def _entries(operator: Operator) -> Iterator[Entries]:
         )
         values = term.up.values[up] * term.down.values[down] * (row_weights * column_weights)
         kept = values != 0
-        yield rows[kept] - target.first, columns[kept], term.coefficient * values[kept]
+        coefficient = term.coefficient if term.coefficient.imag else term.coefficient.real
+        yield rows[kept] - target.first, columns[kept], coefficient * values[kept]

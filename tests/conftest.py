@@ -1,0 +1,20 @@
+import os
+
+# Tests run side by side, and start ranks of their own.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # An overflow, a NaN or a dropped imaginary part is a fault even where the answer survives it.
+    config.addinivalue_line("filterwarnings", "error::RuntimeWarning:hpcclust")
