@@ -77,10 +77,23 @@ def _launcher_variable() -> str | None:
     """The variable that shows that this process may be one of several."""
     for name in _SIZE_VARIABLES:
         if name in os.environ:
-            # `srun --pty bash` gives its shell the variables of a whole step.
-            shell = name.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
+            shell = name.startswith("SLURM") and _typed_in_slurm_shell()
             return name if _count(name) > 1 and not shell else None
     return next((name for name in _RANK_VARIABLES if name in os.environ), None)
+
+
+def _typed_in_slurm_shell() -> bool:
+    """`srun --pty bash` gives its shell the variables of a whole step.
+
+    The tasks of a further srun inherit them, but not the terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_TASK_PID") == str(os.getpid()):
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def _mpi_is_running() -> bool:

@@ -13,13 +13,21 @@ SIZE = (
     [
         {},
         {"SLURM_NTASKS": "8", "SLURM_NPROCS": "8", "SLURM_PROCID": "0", "SLURM_JOB_ID": "1"},
-        {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "1"},
         {"SLURM_STEP_NUM_TASKS": "1", "PMIX_RANK": "0"},
     ],
-    ids=["plain", "batch script", "interactive shell", "srun of one"],
+    ids=["plain", "batch script", "srun of one"],
 )
 def test_a_lone_process_does_not_start_mpi(variables):
     assert python("-c", SIZE, env=variables).stdout == "1 False\n"
+
+
+def test_an_interactive_slurm_shell_is_no_launcher_but_an_srun_from_it_is():
+    variables = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "1"}
+    detach = "import os, sys; os.setsid();"
+    terminal = "os.open(os.ttyname(os.openpty()[1]), os.O_RDWR);"
+    assert python("-c", detach + terminal + SIZE, env=variables).stdout == "1 False\n"
+    task = python("-c", f"{detach} sys.modules['mpi4py'] = None; {SIZE}", env=variables, status=1)
+    assert "SLURM_STEP_NUM_TASKS=8" in task.stderr
 
 
 def test_mpirun_gives_the_world():

@@ -22,6 +22,8 @@ from hpcclust.records import SECTOR, Records
 _HEAD = struct.Struct("<QI")
 # Entries of any other layout fail their checksum, as does a tail of zeros.
 _CHECKSUM_SEED = zlib.crc32(b"hpcclust journal 1")
+# Quicker tasks than this are written together, which keeps the cost of writing small.
+_WRITE_SECONDS = 0.05
 _SYNC_SECONDS = 3.0
 
 
@@ -33,37 +35,28 @@ class Journal:
         self._stem = stem
         self._path = Path(f"{stem}.{rank}.log")
         self._descriptor: int | None = None
+        self._pending: list[Records] = []
         self._unsynced = False
         self._listed = False
-        self._due = time.monotonic() + _SYNC_SECONDS
+        self._write_due = 0.0
+        self._sync_due = time.monotonic() + _SYNC_SECONDS
 
-    def append(self, records: Records) -> None:
-        """Once this returns, the records survive the process; after `sync`, the node too."""
-        body = _encode(records)
-        entry = memoryview(_HEAD.pack(len(body), zlib.crc32(body, _CHECKSUM_SEED)) + body)
+    def add(self, records: Records) -> None:
+        self._pending.append(records)
+
+    def save(self, silence: float = math.inf) -> None:
+        """Write and flush, each if it falls due before the coming `silence` seconds are over.
+
+        Once written, records survive the process; once flushed, the node too.
+        """
+        horizon = time.monotonic() + silence
         try:
-            if self._descriptor is None:
-                self.folder.mkdir(exist_ok=True)
-                flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND
-                self._descriptor = os.open(self._path, flags, 0o666)
-            while entry:
-                entry = entry[os.write(self._descriptor, entry) :]
+            if self._pending and horizon >= self._write_due:
+                self._write()
+            if self._unsynced and horizon >= self._sync_due:
+                self._sync()
         except OSError as error:
             raise disk_error(self._path, error, midway=True) from None
-        self._unsynced = True
-
-    def sync(self, silence: float = math.inf) -> None:
-        """Flush to disk, if that falls due before the coming `silence` seconds are over."""
-        if self._descriptor is None or not self._unsynced or time.monotonic() + silence < self._due:
-            return
-        try:
-            os.fsync(self._descriptor)
-        except OSError as error:
-            raise disk_error(self._path, error, midway=True) from None
-        if not self._listed:
-            sync_folder(self.folder)
-        self._unsynced, self._listed = False, True
-        self._due = time.monotonic() + _SYNC_SECONDS
 
     def first_to_stop(self) -> bool:
         """Whether no other rank of this run has asked before."""
@@ -78,6 +71,25 @@ class Journal:
         if descriptor is not None:
             with contextlib.suppress(OSError):
                 os.close(descriptor)
+
+    def _write(self) -> None:
+        pending, self._pending = self._pending, []
+        entries = memoryview(b"".join(map(_entry, pending)))
+        if self._descriptor is None:
+            self.folder.mkdir(exist_ok=True)
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        while entries:
+            entries = entries[os.write(self._descriptor, entries) :]
+        self._unsynced = True
+        self._write_due = time.monotonic() + _WRITE_SECONDS
+
+    def _sync(self) -> None:
+        if self._descriptor is not None:
+            os.fsync(self._descriptor)
+        if not self._listed:
+            sync_folder(self.folder)
+        self._unsynced, self._listed = False, True
+        self._sync_due = time.monotonic() + _SYNC_SECONDS
 
 
 def read_journal(path: Path) -> Records:
@@ -97,12 +109,13 @@ def read_journal(path: Path) -> Records:
     return records
 
 
-def _encode(records: Records) -> bytes:
+def _entry(records: Records) -> bytes:
     sectors = [(model, records.sectors(model)) for model in records.models()]
     arrays = [(name, as_floats(array)) for name, array in records.arrays.items()]
     listing = [[(m, len(rows)) for m, rows in sectors], [(n, a.shape) for n, a in arrays]]
     data = [array.tobytes() for _, array in sectors + arrays]
-    return b"".join([json.dumps(listing).encode(), b"\n", *data])
+    body = b"".join([json.dumps(listing).encode(), b"\n", *data])
+    return _HEAD.pack(len(body), zlib.crc32(body, _CHECKSUM_SEED)) + body
 
 
 def _entries(data: bytes) -> Iterator[bytes]:

@@ -1,15 +1,17 @@
 """What a run may take from an existing output, and when it may replace it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.files.jobfile import job_from_text
 from hpcclust.files.resultfile import Header, check_command, read_cache, refusal
 from hpcclust.records import Records
 from hpcclust.results import Results
-from hpcclust.scan.work import Study
+from hpcclust.scan.work import Study, Task
 
 
 def check_output(study: Study, command: str, path: Path) -> None:
@@ -39,12 +41,51 @@ def cached_records(
     return records
 
 
+def borrowed_records(study: Study, command: str, path: Path, tasks: Sequence[Task]) -> Records:
+    """What a merged output holds of a shard's tasks.
+
+    The shard's file must stand without that output, and yet not hold a copy of all of it.
+    """
+    watched = _Watched(cached_records(study, command, path, force=True))
+    for task in tasks:
+        task.lacking(watched)
+    return watched.asked
+
+
+class _Watched(Records):
+    """Answers as `source` would, and collects in `asked` what it was asked about."""
+
+    def __init__(self, source: Records) -> None:
+        super().__init__()
+        self.asked, self._source, self._unasked = Records(), source, set(source.models())
+        self.arrays = _WatchedArrays(source.arrays, self.asked.arrays)
+
+    def sectors(self, model: str) -> np.ndarray:
+        if model in self._unasked:
+            self._unasked.remove(model)
+            self.asked.add_sectors(model, self._source.sectors(model))
+        return self._source.sectors(model)
+
+
+class _WatchedArrays(dict[str, np.ndarray]):
+    def __init__(self, source: dict[str, np.ndarray], asked: dict[str, np.ndarray]) -> None:
+        super().__init__(source)
+        self._asked = asked
+
+    def __contains__(self, name: Any) -> bool:
+        if found := super().__contains__(name):
+            self._asked[name] = self[name]
+        return found
+
+
 def _check_points(
     study: Study, path: Path, header: Header, rows: Results, shard: tuple[int, int] | None
 ) -> None:
     if header.shard != shard:
         kind = "shard {}/{}".format(*header.shard) if header.shard else "a whole result"
         raise InputError(f"{path} is {kind}, which is not what this run writes")
+    if header.job == study.job.text:
+        return
     if shard is None:
         strays = _strays(study.points(), rows)
     else:  # a shard has no rows

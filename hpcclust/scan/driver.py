@@ -11,11 +11,11 @@ from hpcclust.machine import rank_share
 from hpcclust.parallel import Comm
 from hpcclust.records import Records
 from hpcclust.results import Results
-from hpcclust.scan.cache import cached_records
+from hpcclust.scan.cache import borrowed_records
 from hpcclust.scan.collective import on_root, private, together
 from hpcclust.scan.output import Output
 from hpcclust.scan.progress import Progress, tell
-from hpcclust.scan.rounds import Crew, lacking, solve_lacking
+from hpcclust.scan.rounds import Crew, solve_lacking
 from hpcclust.scan.shards import own_tasks, shard_path
 from hpcclust.scan.signals import Signals
 from hpcclust.scan.work import Study
@@ -45,14 +45,7 @@ def run_study(
     tasks = together(comm, lambda: own_tasks(study, shard))
     part = shard_path(output, *shard)
     with running(study, header, comm, part, force, progress) as (crew, file, known):
-
-        def borrowed() -> Records:
-            """The merged output's records, if they help. They go into the shard's own file."""
-            records = cached_records(study, command, output, force=True)
-            helps = any(task.lacking(records) is not task for task in lacking(tasks, known))
-            return records if helps else Records()
-
-        known.update(on_root(crew.comm, borrowed))
+        known.update(on_root(crew.comm, lambda: borrowed_records(study, command, output, tasks)))
         solve_lacking(crew, lambda: tasks, known)
         assert file is not None
         file.replace(Results([]), known)

@@ -100,19 +100,19 @@ class _Shift:
                     self._fail(outcome, leads)
                 if leads and outcome is not None:
                     self._tally.count(seconds * len(group))
-        self._sync(np.inf)
+        self._save(np.inf)
         self._tally.close()
 
     def _pause(self, silence: float) -> None:
         """What must not wait until a task of `silence` seconds is over."""
-        self._sync(silence)
+        self._save(silence)
         self._tally.exchange(silence)
 
-    def _sync(self, silence: float) -> None:
+    def _save(self, silence: float) -> None:
         try:
             if self._crew.journal:
-                self._crew.journal.sync(silence)
-        except HpcclustError as error:
+                self._crew.journal.save(silence)
+        except Exception as error:
             self._fail(error)
 
     def _solve_shared(self, task: Task, comm: Comm, control: Comm) -> Records | Exception | None:
@@ -151,11 +151,8 @@ class _Shift:
             return
         if self._crew.comm.size > 1:
             self.fresh.update(records)
-        try:
-            if self._crew.journal:
-                self._crew.journal.append(records)
-        except Exception as error:
-            self._fail(error)
+        if self._crew.journal:
+            self._crew.journal.add(records)
 
     def _fail(self, error: Exception, leads: bool = True) -> None:
         # The other tasks are worth finishing only if there is somewhere to save them.

@@ -67,7 +67,7 @@ class Signals:
                 "run the same command again to resume"
             )
             try:
-                self.journal.sync()
+                self.journal.save()
             except HpcclustError as error:
                 speaks, advice = True, str(error)
         if speaks:

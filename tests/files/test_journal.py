@@ -19,10 +19,10 @@ def written(tmp_path):
     ends = []
     with closing(Journal(tmp_path / "run", 0)) as journal:
         for number in range(3):
-            journal.append(entry(number))
+            journal.add(entry(number))
+            journal.save()
             (path,) = tmp_path.iterdir()
             ends.append(path.stat().st_size)
-        journal.sync()
     return path, ends
 
 
@@ -53,5 +53,7 @@ def test_no_changed_byte_goes_unnoticed(written):
 
 
 def test_complex_numbers_are_not_stored_as_real_ones(tmp_path):
+    journal = Journal(tmp_path / "run", 0)
+    journal.add(Records({"z": np.array([1j])}))
     with pytest.raises(TypeError, match="complex"):
-        Journal(tmp_path / "run", 0).append(Records({"z": np.array([1j])}))
+        journal.save()

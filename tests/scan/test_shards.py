@@ -64,6 +64,13 @@ def test_shards_of_a_grown_scan_use_the_merged_file_and_stand_without_it(tmp_pat
     assert join(tmp_path, parts).column("energy") == toy.expected([1, 2, 3])[0]
 
 
+def test_a_shard_copies_no_more_of_the_merged_file_than_it_needs(tmp_path):
+    toy.run(tmp_path)
+    toy.run(tmp_path, shard=(0, 8))
+    with h5py.File(shard_path(tmp_path / "out.h5", 0, 8)) as file:
+        assert (file["models/U"][()].tolist(), len(file["arrays/name"])) == ([1], 0)
+
+
 def test_a_shards_file_and_a_merges_output_follow_the_cache_rule(tmp_path):
     parts = run_shards(tmp_path, 2)
     with pytest.raises(InputError, match=r"such as U=2.*--force"):
