@@ -175,17 +175,19 @@ def test_past_the_limits_a_refusal_takes_little_memory(tmp_path):
     crowded = tmp_path / "crowded.toml"
     crowded.write_text(f"L = 8\nU = [{'1,' * 1_500_000}]")
     million = "{start=0,stop=1,num=1000000}"
-    tracemalloc.start()
-    try:
-        assert "4 MiB" in message(read_job, huge)
-        assert "1,000,000" in message(read_job, crowded)
-        assert "1,000,000" in message(read_job, None, ["L=8", f"U={million}", f"mu={million}"])
-        assert "1,000,000" in message(read_job, None, ["L=8", "omega={start=0,stop=1,num=1e12}"])
-        assert "1,000,000" in message(read_job, None, keywords={"L": 8, "U": range(10**30)})
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 8 * 2**20
+    for limit, arguments in (
+        ("4 MiB", {"path": huge}),
+        ("1,000,000", {"path": crowded}),
+        ("1,000,000", {"path": None, "overrides": ["L=8", f"U={million}", f"mu={million}"]}),
+        ("1,000,000", {"path": None, "overrides": ["L=8", "omega={start=0,stop=1,num=1e12}"]}),
+        ("1,000,000", {"path": None, "keywords": {"L": 8, "U": range(10**30)}}),
+    ):
+        tracemalloc.start()
+        try:
+            assert limit in message(read_job, **arguments)
+            assert tracemalloc.get_traced_memory()[1] < 8 * 2**20
+        finally:
+            tracemalloc.stop()
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
