@@ -32,24 +32,6 @@ class Chain:
     def energy_scale(self) -> float:
         return max(map(abs, self.hoppings.values()), default=1.0)
 
-    def atomic_occupations(self, particles: int) -> list[int]:
-        """The ground state without hopping, with the particles spread evenly where that is free."""
-        occupations = [0] * self.sites
-        crowding = [0.0] * self.sites
-
-        def cost(site: int) -> tuple[float, float]:
-            energy = self.potential[site] + self.U * occupations[site]
-            unpaired_first = self.U < 0 and occupations[site] == 1
-            return -math.inf if unpaired_first else round(energy, 9), crowding[site]
-
-        for _ in range(particles):
-            chosen = min((a for a in range(self.sites) if occupations[a] < 2), key=cost)
-            occupations[chosen] += 1
-            for site in range(self.sites):
-                distance = abs(site - chosen)
-                crowding[site] += 1 / (1 + min(distance, self.sites - distance))
-        return occupations
-
 
 def infinite_chain(model: Model, sites: int, *, mu: float = 0.0) -> Chain:
     """A unit cell of H - μN."""

@@ -47,8 +47,9 @@ def _at_mu(model: Model, mu: float, ramp: Sequence[int]) -> Estimate:
     sites = unit_cell(model, None)
     chain = infinite_chain(model, sites, mu=mu)
     grand = _solve(chain, None, ramp)
-    doubt = grand.filling_error
-    if abs(math.remainder(grand.filling * sites, 1)) < 1e-4:
+    # n = -∂(e - μn)/∂μ, so it inherits that energy's error, over the range of μ in which it varies.
+    doubt = grand.filling_error + grand.energy_error / (0.3 * chain.energy_scale)
+    if chain.hoppings and abs(math.remainder(grand.filling * sites, 1)) < 1e-4:
         # A finite χ favours a gapped state, and so holds on to a plateau a little past its end.
         for shift in (-PLATEAU_MARGIN, PLATEAU_MARGIN):
             nearby = infinite_chain(model, sites, mu=mu + shift * chain.energy_scale)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import kronsum
 from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
 from tenpy.models.lattice import Chain as TenpyChain
 from tenpy.models.model import CouplingModel, MPOModel
@@ -18,6 +17,7 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import SpinHalfFermionSite
 
 from hpcclust.references.chain import Chain
+from hpcclust.references.solvable import atomic_limit, atomic_occupations, two_sites
 
 # A round is one sweep of a finite chain, and this many new sites on an infinite one.
 SITES_A_ROUND = 16
@@ -42,8 +42,11 @@ class Stage:
 
 def stages(chain: Chain, particles: int | None, ramp: Sequence[int]) -> list[Stage]:
     """At the lowest Sz. N is conserved unless `particles`, of the chain or its cell, is None."""
-    if particles is not None and chain.sites <= 2 and not chain.infinite:
-        return [_without_sweeps(chain, particles)]
+    # TeNPy can't sweep over these.
+    if not chain.hoppings:
+        return [Stage(1, *atomic_limit(chain, particles))]
+    if particles is not None and chain.sites == 2 and not chain.infinite:
+        return [Stage(4, *two_sites(chain, particles))]
     done: list[Stage] = []
     with _quiet_tenpy():
         engine = _engine(chain, particles)
@@ -118,19 +121,6 @@ def _filling(state: Any) -> float:
     return float(np.mean(state.expectation_value("Ntot").real))
 
 
-def _without_sweeps(chain: Chain, particles: int) -> Stage:
-    """One or two sites leave nothing to sweep over, and a spin has 0, 1 or all its levels full."""
-    one_particle = np.diag(np.array(chain.potential, complex))
-    for (a, b), amplitude in chain.hoppings.items():
-        one_particle[a, b], one_particle[b, a] = amplitude, amplitude.conjugate()
-    identity, full = np.eye(chain.sites), np.ones((1, chain.sites))
-    by_count = {0: ([[0]], 0 * full), 1: (one_particle, identity)}
-    by_count[chain.sites] = ([[np.trace(one_particle)]], full)
-    (up, n_up), (down, n_down) = by_count[(particles + 1) // 2], by_count[particles // 2]
-    H = kronsum(down, up).toarray() + chain.U * np.diag((n_up @ n_down.T).ravel())
-    return Stage(4, float(np.linalg.eigvalsh(H)[0]) / chain.sites, particles / chain.sites)
-
-
 def _anneal(engine: Any, chain: Chain, strongest: float) -> None:
     """H keeps N, and so would the sweeps. A pair field lets it move, and then fades."""
     unperturbed = engine.env.H
@@ -164,6 +154,6 @@ def _product_state(model: Any, chain: Chain, particles: int) -> Any:
     spins = itertools.cycle(("up", "down"))
     labels = [
         next(spins) if count == 1 else ("full" if count else "empty")
-        for count in chain.atomic_occupations(particles)
+        for count in atomic_occupations(chain, particles)
     ]
     return MPS.from_lat_product_state(model.lat, [[label] for label in labels])
