@@ -5,7 +5,7 @@ JOB = jobs/quickstart.toml
 BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
-.PHONY: install installed run test lint test-complex test-slurm benchmark
+.PHONY: install installed run test lint test-complex test-slurm test-package benchmark
 
 install:
 	@scripts/install.sh
@@ -30,6 +30,9 @@ test-complex: installed
 
 test-slurm: installed
 	scripts/slurm-cluster.sh $(PYTEST) tests/slurm/cluster
+
+test-package: installed
+	scripts/try-package.sh
 
 benchmark: installed .venv-quspin/installed
 	$(BIN)/python -m benchmarks

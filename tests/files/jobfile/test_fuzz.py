@@ -11,7 +11,7 @@ from hpcclust.errors import InputError
 from hpcclust.files.jobfile import job_from_text, read_job
 from hpcclust.files.jobfile.keys import KEYS, TABLES
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+seeded = settings(max_examples=300)  # the rest is the profile in conftest.py
 
 SAMPLE = b"""[model]
 L = "12x4" # a box
