@@ -17,6 +17,9 @@ from hpcclust.hamiltonian.spin import SpinStates, class_sizes, spin_states
 from hpcclust.model.charges import Charges
 from hpcclust.parallel import SOLO
 
+# The kernel works on this many rows or columns of a tile at once.
+LANES = 8
+
 
 @dataclass(frozen=True)
 class Block:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcclust.hamiltonian.block import LANES
 from hpcclust.hamiltonian.operators import Operator
-from hpcclust.hamiltonian.simd import LANES
 
 # A buffer of this many numbers is small on any node, and long messages run at full speed.
 _AMPLE = 2**21

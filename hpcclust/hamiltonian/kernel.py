@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numba import uint64
 
+from hpcclust.hamiltonian.block import LANES
 from hpcclust.hamiltonian.compiler import compiled
-from hpcclust.hamiltonian.simd import LANES, add_rows, transpose
+from hpcclust.hamiltonian.simd import add_rows, transpose
 
 PANELS = 4
 _SQUARE = LANES * LANES

@@ -7,10 +7,9 @@ from functools import cache
 import numpy as np
 
 from hpcclust.hamiltonian import kernel
-from hpcclust.hamiltonian.block import Block
+from hpcclust.hamiltonian.block import LANES, Block
 from hpcclust.hamiltonian.halo import Round, plan_rounds
 from hpcclust.hamiltonian.operators import Operator
-from hpcclust.hamiltonian.simd import LANES
 from hpcclust.hamiltonian.spin import Factor
 
 # Below this many states a thread, waking it costs more than it saves.

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-LANES = 8
+from hpcclust.hamiltonian.block import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PICK = ir.IntType(32)

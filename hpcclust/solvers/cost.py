@@ -20,6 +20,7 @@ from hpcclust.model.superclusters import Family, one_body_matrices, wave_amplitu
 from hpcclust.solvers.krylov import SUBSPACE
 
 DENSE_LIMIT = 200
+STIFF = 9
 PROGRAM_BYTES = 70 * 2**20
 _KRYLOV_LIBRARY_BYTES = 150 * 2**20
 _BYTES_A_SECOND, _SECONDS_A_MESSAGE = 8e9, 2e-6
@@ -112,6 +113,12 @@ def _slepc_is_installed() -> bool:
     return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
 
 
+def stiffness(model: Model) -> float:
+    """The largest term over the hopping. It widens the spectrum, and narrows its gaps."""
+    strongest = max([abs(model.U), *(2 * abs(wave.V) for wave in model.waves)])
+    return strongest / (max(abs(model.t), abs(model.t2)) or math.inf)
+
+
 def choose_method(
     model: Model, family: Family, member: int, up: int, down: int, solver: Solver
 ) -> Method:
@@ -121,8 +128,11 @@ def choose_method(
     method = _momentum_method(family, up, down, halves, planes)
     if solver.basis != "site" and _is_tiny(method, solver):
         return method
-    stiffness = abs(model.U) / (max(abs(model.t), abs(model.t2)) or math.inf)
-    products = family.orbitals * 9 * math.sqrt((4 + stiffness) / 8 * max(1, stiffness / 4))
+    products = (
+        8
+        * max(6, family.orbitals)
+        * min(8, math.sqrt(0.75 + stiffness(model) / 16 + max(0, stiffness(model) - 4) / 4))
+    )
     options = [replace(method, products=products)] if solver.basis != "site" else []
     if solver.basis != "momentum":
         # Without blocks, the next level is nearer.

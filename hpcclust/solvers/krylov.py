@@ -1,10 +1,11 @@
 """The lowest level of a large block: a restarted Krylov solver on a Chebyshev filter of H.
 
 The filter does several products for each vector that the solver must orthogonalise and store.
+Where the gap is tiny beside the spectrum's width, as at large U, every restart forgets too much.
+Plain Lanczos, which never restarts, then supplies a start that has all but converged.
 """
 
 import math
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -14,9 +15,10 @@ from hpcclust.solvers.lanczos import Lanczos
 from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
 
 SUBSPACE = 8
-# Each is tried in turn. A gap g in a spectrum of width W wants a degree near √(W/g).
-DEGREES = (7, 21, 63, 189, 567, 1701)
+DEGREE = 5
 RESTARTS = 12
+MOST_STEPS = 20_000
+_ATTEMPTS = 4
 
 
 class Filter:
@@ -49,38 +51,36 @@ class Backend(Protocol):
 
 
 def lowest_state(
-    operator: LinearMap, backend: Backend, new_start: Callable[[], np.ndarray], residual: float
+    operator: LinearMap, backend: Backend, start: np.ndarray, residual: float, *, stiff: bool
 ) -> tuple[float, float, np.ndarray]:
     """Energy, ‖Hx - Ex‖ and x, where that norm is measured on H itself and is within `residual`."""
-    vector, reached, strictness = new_start(), math.inf, 1.0
-    for degree in DEGREES:
-        if reached == math.inf:
-            bottom, top = _outline(Lanczos(operator, vector.copy()), degree)
-        width = max(top - bottom, 100 * residual)
-        filtered = Filter(operator, bottom + width / degree**2, bottom + 1.05 * width, degree)
-        tolerance = strictness * residual * (1 - 1 / filtered.gain(bottom)) / width
-        restarts = RESTARTS if degree != DEGREES[-1] else 20 * RESTARTS
-        found = backend(filtered, vector, max(tolerance, 2e-16), restarts)
+    reached = math.inf
+    for attempt in range(_ATTEMPTS):
+        warmed = stiff or attempt > 0
+        lanczos = Lanczos(operator, start.copy())
+        lanczos.run_to(2 * DEGREE)
+        if warmed:
+            lanczos.converge(residual / 5, MOST_STEPS)
+        bottom, top = lanczos.lowest()[0], lanczos.top()
+        if warmed:
+            start = lanczos.replay(start)
+        del lanczos
+        degree, width = 1 if warmed else DEGREE, max(top - bottom, 100 * residual)
+        filtered = Filter(operator, bottom + width / (degree**2 + 1), bottom + 1.05 * width, degree)
+        # The filter turns a residual r of H into one of at least r (gain - 1) / width.
+        tolerance = residual * (1 - 1 / filtered.gain(bottom)) / width
+        found = backend(filtered, start, max(tolerance, 2e-16), RESTARTS)
         del filtered
-        if found is None:
-            continue
-        vector = found
-        bottom, reached = _rayleigh(operator, vector)
-        if reached <= residual:
-            return bottom, reached, vector
-        strictness *= 0.1 * residual / reached
+        if found is not None:
+            energy, reached = _rayleigh(operator, found)
+            if reached <= residual:
+                return energy, reached, found
+            start = found
     outcome = f"stalled at {reached:.1e}" if reached < math.inf else "ran out of iterations"
     raise ConvergenceError(
         f"the Krylov solver needed a residual of {residual:.1e}, and {outcome}. "
         "Its lowest levels may lie very close together; a larger `tolerance` may do"
     )
-
-
-def _outline(lanczos: Lanczos, degree: int) -> tuple[float, float]:
-    """An energy a little above the lowest level, and one near the highest."""
-    lanczos.run_to(2 * degree)
-    values, _ = lanczos.ritz()
-    return float(values[0]), float(values[-1])
 
 
 def _rayleigh(operator: LinearMap, vector: np.ndarray) -> tuple[float, float]:

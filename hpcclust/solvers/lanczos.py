@@ -57,6 +57,41 @@ class Lanczos:
             # The fast driver can fail on the tight clusters that repeated Ritz values form.
             return tuple(eigh_tridiagonal(*diagonals, lapack_driver="stev"))
 
+    def lowest(self) -> tuple[float, np.ndarray]:
+        """The lowest Ritz value, and its vector in the Lanczos basis."""
+        return self._ritz_pair(0)
+
+    def top(self) -> float:
+        return self._ritz_pair(len(self.alphas) - 1)[0]
+
+    def converge(self, residual: float, most_steps: int) -> None:
+        """Run until the lowest Ritz vector's residual is this small, and not long after.
+
+        Further on, lost orthogonality brings a second copy of the level, which spoils the first.
+        """
+        while not self.exhausted and len(self.alphas) < most_steps:
+            if abs(self.lowest()[1][-1]) * self.betas[-1] <= residual:
+                return
+            self.run_to(len(self.alphas) + 2 + len(self.alphas) // 50)
+
+    def replay(self, start: np.ndarray) -> np.ndarray:
+        """The lowest Ritz vector, from a second run. This one's vectors are given up for it."""
+        weights = self.lowest()[1]
+        self.exhausted, self._current, self._previous = True, np.empty(0), np.empty(0)
+        again, vector = Lanczos(self.operator, start.copy()), np.zeros_like(start)
+        for step, weight in enumerate(weights):
+            again.run_to(step)
+            add_multiple(vector, weight / again._length, again._current)
+        return vector
+
+    def _ritz_pair(self, number: int) -> tuple[float, np.ndarray]:
+        from scipy.linalg import eigh_tridiagonal
+
+        values, vectors = eigh_tridiagonal(
+            self.alphas, self.betas[:-1], select="i", select_range=(number, number)
+        )
+        return float(values[0]), vectors[:, 0]
+
     def reaches_below(self, ceiling: float, most_steps: int) -> bool:
         """False once it is clear that no level lies below `ceiling`. The start must be Gaussian.
 

@@ -11,7 +11,7 @@ from hpcclust.errors import ConvergenceError
 from hpcclust.hamiltonian.block import Block
 from hpcclust.model.bounds import rounding_error, tie_width
 from hpcclust.parallel import SOLO
-from hpcclust.solvers.cost import backend_for
+from hpcclust.solvers.cost import STIFF, backend_for, stiffness
 from hpcclust.solvers.krylov import Backend, lowest_state
 from hpcclust.solvers.lanczos import Lanczos
 from hpcclust.solvers.maps import Deflated, from_planes, to_planes
@@ -129,6 +129,7 @@ def _by_krylov(
     planes, random = operator.planes, problem.random_numbers(block)
     # A level within this of the limit can't be ruled out in time, and is solved instead.
     margin = 100 * tie_width(problem.model)
+    stiff = stiffness(problem.model) > STIFF
     with problem.linear_map(operator) as whole:
         remaining = Deflated(whole, problem.width)
 
@@ -137,10 +138,12 @@ def _by_krylov(
 
         for _ in range(block.dimension):
             if problem.solver.symmetries and limit() < math.inf:
-                steps = int(10 * problem.method.products)
+                steps = int(20 * problem.method.products)
                 if not Lanczos(remaining, gaussian()).reaches_below(limit() + margin, steps):
                     return
-            energy, reached, vector = lowest_state(remaining, backend, gaussian, residual)
+            energy, reached, vector = lowest_state(
+                remaining, backend, gaussian(), residual, stiff=stiff
+            )
             state = from_planes(vector, planes)
             yield Level(energy, reached, name, block, state)
             remaining.found += [vector] if planes == 1 else [vector, to_planes(1j * state, 2)]

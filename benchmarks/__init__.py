@@ -1,0 +1,1 @@
+"""hpcclust beside QuSpin. `make benchmark` runs it; docs/performance.md has the results."""

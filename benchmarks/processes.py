@@ -1,0 +1,60 @@
+"""Timing whole processes, on one thread each."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    mebibytes: float  # the peak of the largest process
+    output: str
+
+    @property
+    def energy(self) -> float:
+        """QuSpin's one number, or that of hpcclust's first row."""
+        parsed = json.loads(self.output)
+        return float(parsed[0]["energy"] if isinstance(parsed, list) else parsed)
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.mebibytes:.0f} MiB"
+
+
+def timed(command: list[str], repeats: int = 1, threads: int = 1) -> Timing:
+    """The quickest of several runs: other work on the machine only ever adds time."""
+    return min((_once(command, threads) for _ in range(repeats)), key=lambda t: t.seconds)
+
+
+def hpcclust(words: str, *, ranks: int = 1, repeats: int = 3, threads: int = 1) -> Timing:
+    launcher = [str(ROOT / "scripts/on-ranks.sh"), str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", "hpcclust", *words.split(), "--json"]
+    return timed(command, repeats, threads)
+
+
+def quspin(words: str) -> Timing:
+    own = ROOT / ".venv-quspin/bin/python"
+    peer = Path(__file__).with_name("quspin_peer.py")
+    return timed([str(own) if own.exists() else sys.executable, str(peer), *words.split()])
+
+
+def _once(command: list[str], threads: int) -> Timing:
+    environment = os.environ | _ONE_THREAD | {"OMP_NUM_THREADS": str(threads)}
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=output, stderr=errors, env=environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if status:
+            raise SystemExit(f"{' '.join(command)} failed:\n{errors.read()}")
+        return Timing(seconds, usage.ru_maxrss / 1024, output.read())
