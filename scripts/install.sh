@@ -88,7 +88,8 @@ add_mpi4py() {
     fi
 }
 
-report_embedded() {
+report_if_embedded() {
+    ! .venv/bin/python -c 'import slepc4py' 2>/dev/null || return 0
     say "Without PETSc, hpcclust uses its embedded default, SciPy's ARPACK."
     say "For PETSc, load a module with slepc4py or, on Debian, run as root"
     say "    apt-get install $DEBIAN_STACK"
@@ -98,11 +99,10 @@ report_embedded() {
 # The venv that is being rebuilt can't be its own base, even when it is active.
 PATH=$(echo "$PATH" | tr : '\n' | grep -vxF -e "$PWD/.venv/bin" -e .venv/bin | paste -sd : -)
 
-if [ "${1:-}" = --if-needed ] && [ -x .venv/bin/hpcclust ] && [ -x .venv/bin/python ]; then
-    case $(cat "$STAMP" 2>/dev/null) in
-    "$(fingerprint) petsc") exit ;;
-    "$(fingerprint) embedded") report_embedded && exit ;;
-    esac
+if [ "${1:-}" = --if-needed ] && [ -x .venv/bin/hpcclust ] && [ -x .venv/bin/python ] &&
+    [ "$(cat "$STAMP" 2>/dev/null)" = "$(fingerprint)" ]; then
+    report_if_embedded
+    exit
 fi
 
 rm -f "$STAMP"
@@ -117,5 +117,5 @@ fi
 pip install --constraint .venv/constraints.txt --editable '.[dmrg,plot,dev]'
 add_mpi4py
 .venv/bin/hpcclust doctor >&2 || fail "The installed libraries don't work together."
-echo "$(fingerprint) $stack" >"$STAMP"
-[ "$stack" = petsc ] || report_embedded
+fingerprint >"$STAMP"
+report_if_embedded

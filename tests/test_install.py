@@ -32,7 +32,7 @@ def test_a_failed_install_is_not_taken_for_a_finished_one(checkout):
     # What an older, finished install leaves behind.
     (checkout / ".venv/bin").mkdir(parents=True)
     (checkout / ".venv/bin/hpcclust").symlink_to(shutil.which("true"))
-    (checkout / ".venv/installed").write_text("0 0 petsc\n")
+    (checkout / ".venv/installed").write_text("0 0\n")
     offline = {"PIP_NO_INDEX": "1", "PIP_CONFIG_FILE": os.devnull, "PATH": os.environ["PATH"]}
     done = run("make", "run", "PETSC=no", f"PYTHON={sys.executable}", cwd=checkout, env=offline)
     assert "Installing hpcclust" in done.stderr
