@@ -72,7 +72,7 @@ def split_words(words: Sequence[str]) -> tuple[Path | None, list[str]]:
 def _is_path(word: str) -> bool:
     # A stray file called U=4 must not turn that setting into a job; ./U=4 names the file.
     key, equals, value = word.partition("=")
-    if not equals or "/" in key or word.lower().endswith(".toml"):
+    if not equals or "/" in key or word.lower().endswith((".toml", ".h5")):
         return True
     return "/" in value and os.path.isfile(word)
 

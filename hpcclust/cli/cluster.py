@@ -41,7 +41,7 @@ def submit(arguments: Namespace) -> None:
 
 def status(arguments: Namespace) -> Results:
     job, output = arguments.job, arguments.output
-    if job and not output and (job.suffix in (".h5", ".hdf5") or Folder(job).path.is_dir()):
+    if job and not output and (job.suffix == ".h5" or Folder(job).path.is_dir()):
         job, output = None, job
     request = Request("run", job, arguments.settings)
     return statuses.status(request, _folder(request, output))

@@ -27,7 +27,7 @@ class Continuum:
     def sample(
         cls, tables: Tables, copies: np.ndarray, twists: np.ndarray, accuracy: float = np.inf
     ) -> "Continuum":
-        """Halves each cell between `twists` until every step in it is linear to within `accuracy`."""
+        """Halves each cell between `twists` until its steps are linear to within `accuracy`."""
 
         def steps_at(points: np.ndarray) -> np.ndarray:
             energies = tables(points)

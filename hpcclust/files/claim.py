@@ -75,6 +75,8 @@ class Claim:
         try:
             with self.draft.open("r+b") as file:
                 os.fsync(file.fileno())
+            with contextlib.suppress(OSError):
+                self.draft.chmod(self._target.stat().st_mode & 0o777)
             self.draft.replace(self._target)
         except OSError as error:
             raise disk_error(self._output, error, midway=True) from None

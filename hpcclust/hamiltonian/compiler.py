@@ -13,7 +13,7 @@ def compiled(signature: str) -> Callable[[Callable[..., None]], Any]:
     """Compile now, for one signature, or load from the cache."""
 
     def compile_now(function: Callable[..., None]) -> Any:
-        options = {"nogil": True, "error_model": "numpy"}
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
         try:
             kernel = numba.njit(cache=True, **options)(function)
             with _one_at_a_time(kernel.stats.cache_path):

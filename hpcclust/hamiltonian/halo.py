@@ -24,7 +24,7 @@ class Round:
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     places: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     receives: tuple[tuple[int, slice], ...] = ()
-    # To a rank: a range of this rank's buffer, its row width, and the rows picked from it if not all.
+    # To a rank: a range of this rank's buffer, its row width, and which of its rows, if not all.
     sends: tuple[tuple[int, slice, int, np.ndarray | None], ...] = ()
 
     def fetch(self, comm: Any, planes: np.ndarray, address: np.ndarray) -> None:

@@ -19,7 +19,8 @@ _SQUARE = LANES * LANES
 
 
 @compiled(
-    "void(i8[:, ::1], f8[::1], u4[::1], u4[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], i8, i8)"
+    "void(i8[:, ::1], f8[::1], u4[::1], u4[::1], f8[::1], i8[::1],"
+    " f8[::1], f8[::1], f8[::1], i8, i8)"
 )
 def apply_moves(
     moves: np.ndarray,
@@ -122,7 +123,7 @@ def collect(
     b: float,
     c: float,
 ) -> None:
-    """y ← a (Y + diagonal x) + b x + c y, and Y ← 0. `diagonal` may be empty; it serves each plane."""
+    """y ← a (Y + diagonal x) + b x + c y, and Y ← 0. With an empty diagonal, y ← a Y."""
     for tile in range(len(tiles)):
         at, rows, length, offset, triangle, plane = tiles[tile]
         for row in range(rows):

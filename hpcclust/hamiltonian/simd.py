@@ -8,10 +8,12 @@ NEON. Nothing checks an index. Numba's cache watches kernel.py alone, so touch t
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from hpcclust.hamiltonian.block import LANES
+
+# Callers leave out the first argument, the typing context, which Numba's annotations keep.
+intrinsic: Any = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PICK = ir.IntType(32)

@@ -151,7 +151,7 @@ def _partition(L: Axes, Nc: Axes, step: Axes, waves: tuple[Axes, ...]) -> Partit
 
 
 def _clusters(L: Axes, Nc: Axes, step: Axes) -> np.ndarray:
-    """[cluster, label]: j = K + s·step on each axis, with K = a + b·Nc·step and a < gcd(L, step)."""
+    """[cluster, label]: j = K + s·step by axis, with K = a + b·Nc·step and a < gcd(L, step)."""
     clusters = np.zeros((1, 1), np.int64)
     for side, size, stride in zip(L, Nc, step, strict=True):
         g = math.gcd(side, stride)

@@ -25,7 +25,7 @@ class Poles:
     def add(
         self, orbital: int, positions: np.ndarray, strengths: np.ndarray, weights: np.ndarray
     ) -> None:
-        """`positions` and `strengths` are [final, initial]; `weights` are [temperature, initial]."""
+        """`positions` and `strengths` are [final, initial]; `weights` are [T, initial]."""
         final, initial = np.nonzero(strengths * weights.max(axis=0) > _NEGLIGIBLE)
         if not len(final):
             return

@@ -78,7 +78,7 @@ def exact_levels(problem: Problem, block: Block, depth: Depth) -> np.ndarray:
 
 
 def sampled_levels(problem: Problem, block: Block, depth: Depth, copies: int) -> np.ndarray:
-    """Finite-temperature Lanczos: Tr f(H) A ≈ ⟨r|f(H) A|r⟩, averaged over vectors r of random signs.
+    """Finite-temperature Lanczos: Tr f(H) A ≈ ⟨r|f(H) A|r⟩, averaged over r of random signs.
 
     The block stands for `copies` equivalent ones.
     """
@@ -108,10 +108,11 @@ def sampled_levels(problem: Problem, block: Block, depth: Depth, copies: int) ->
 def _quadrature(
     problem: Problem, lanczos: Lanczos, probes: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Run until the free energy stands still at every temperature, so that any may be asked later."""
+    """Run until the free energy stands still at every T, so that any may be asked for later."""
     scale = problem.model.energy_scale
     temperatures = scale * np.logspace(-5, 1, 7)[:, None]
-    overlaps, before = [], math.inf
+    overlaps: list[list[float]] = []
+    before = math.inf
     while len(overlaps) < 40 * problem.method.products:
         for _ in range(max(15, len(overlaps) // 8)):
             if not lanczos.exhausted:

@@ -33,7 +33,7 @@ def add_poles(
     states: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Add what adding or removing a particle gives, from states with [temperature, state] weights."""
+    """Add what adding or removing a particle gives, from states with [T, state] weights."""
     block, states = unfolded(problem, block, states)
     # The mean over both spins also covers the sector with N↑ and N↓ swapped.
     spins = (True, False)[: spin_copies(block)]

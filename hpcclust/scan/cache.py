@@ -77,6 +77,9 @@ class _WatchedArrays(dict[str, np.ndarray]):
             self._asked[name] = self[name]
         return found
 
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
 
 def _check_points(
     study: Study, path: Path, header: Header, rows: Results, shard: tuple[int, int] | None

@@ -52,6 +52,7 @@ def solve_lacking(crew: Crew, listed: Callable[[], Sequence[Task]], known: Recor
     if comm.size > 1:
         parts = gather(comm, shift.fresh)
         known.update(on_root(comm, lambda: _joined(parts)))
+    together(comm, lambda: _check_done(tasks[0], known))
     return True
 
 
@@ -63,6 +64,12 @@ def _checked_schedule(tasks: Sequence[Task], crew: Crew) -> Schedule:
     plan = schedule(tasks, crew.comm.size, crew.memory)
     check_memory(tasks, plan, crew.memory)
     return plan
+
+
+def _check_done(task: Task, known: Records) -> None:
+    """A task that leaves itself lacking would be asked for again for ever."""
+    if task.lacking(known) is not None:
+        raise RuntimeError(f"{task.name} was solved, but didn't give the records that it needs")
 
 
 def _joined(parts: list[Records]) -> Records:

@@ -13,7 +13,7 @@ Comm = Any
 
 @dataclass(frozen=True, slots=True)
 class Workplace:
-    """Where a task runs: its group of ranks, the threads a rank may use, and this rank's records."""
+    """Where a task runs: its group of ranks, a rank's threads, and this rank's records."""
 
     comm: Comm
     threads: int
@@ -21,7 +21,7 @@ class Workplace:
 
 
 class Task(Protocol):
-    """The unit that is scheduled, sharded and checkpointed. Its estimates depend on the job alone."""
+    """What is scheduled, sharded and checkpointed. Its estimates depend on the job alone."""
 
     @property
     def name(self) -> str:

@@ -74,7 +74,7 @@ def _call(*command: str, folder: Path | None = None, harmless: str | None = None
             text=True,
             errors="replace",
         )
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         raise NoAnswer(f"Slurm's {command[0]} is not on the PATH") from None
     if done.returncode and not (harmless and harmless in done.stderr):
         raise NoAnswer(f"{command[0]} failed: {'; '.join(done.stderr.strip().splitlines())}")

@@ -8,6 +8,7 @@ import importlib.util
 import math
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _BYTES_A_SECOND, _SECONDS_A_MESSAGE = 8e9, 2e-6
 class Method:
     """One way to solve a sector's blocks, and what it costs on a typical one of them."""
 
-    basis: str
+    basis: Literal["momentum", "site"]
     matrix: str  # dense, assembled or shell
     blocks: int  # charges
     halves: int  # 2 if spin flip splits each charge on one rank
@@ -66,7 +67,7 @@ class Method:
         return 8 * self.planes * self.dimension * share
 
     def seconds(self, levels: float = 1.0, ranks: int = 1) -> float:
-        """To find this many levels of one charge. Ruling a charge out counts as about half of one."""
+        """To find this many levels of one charge."""
         if self.matrix == "dense":
             return self.halves * dense_seconds(self.dimension / self.halves, self.planes)
         setup = 1.5e-3 * self.halves + 1e-8 * self.rows * self.hops
@@ -151,8 +152,8 @@ def choose_method(
 
 def dense_method(model: Model, family: Family, up: int, down: int, solver: Solver) -> Method:
     """For whole spectra, where the smaller blocks of the momentum basis always win."""
-    basis = "site" if solver.basis == "site" else "momentum"
-    method = choose_method(model, family, 0, up, down, replace(solver, basis=basis))
+    chosen = solver if solver.basis == "site" else replace(solver, basis="momentum")
+    method = choose_method(model, family, 0, up, down, chosen)
     return replace(method, matrix="dense")
 
 

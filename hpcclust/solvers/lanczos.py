@@ -1,4 +1,4 @@
-"""The plain three-term recurrence: two vectors, and a tridiagonal matrix to draw conclusions from."""
+"""The plain three-term recurrence: two vectors, and a tridiagonal matrix."""
 
 import math
 

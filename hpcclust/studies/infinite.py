@@ -1,4 +1,4 @@
-"""L = inf. A ring's energy at T = 0 is integrated to 1e-8; all else comes from finer and finer grids."""
+"""L = inf. A ring's energy at T = 0 is integrated to 1e-8; all else comes from grids."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

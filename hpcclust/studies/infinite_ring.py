@@ -241,7 +241,7 @@ class InfiniteRing:
             ground = np.minimum(steps[:, :, None, :] - mu[..., None], 0).sum(axis=3)
             excess = np.minimum(excess, tables - mu * numbers - ground)
         of_source = np.full(tables.shape, np.inf)
-        np.minimum.at(of_source, (slice(None), *self._mirror.source), excess)
+        np.minimum.at(of_source.transpose(1, 2, 0), self._mirror.source, excess.transpose(1, 2, 0))
         lowest = self._solved_tables(twists)
         # What may happen between two twists of the grid.
         speed = (2 * abs(model.t) + 4 * abs(model.t2)) / model.sites * self.setting.largest.orbitals

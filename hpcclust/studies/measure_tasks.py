@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class _MeasureTask:
         described = self.request.setting.describe(self.family)
         return f"{described}: {what} of K={self._K[0]}, N={self.particles}"
 
-    def lacking(self, known: Records) -> "_MeasureTask | None":
+    def lacking(self, known: Records) -> Self | None:
         done = [self.request.is_done(known, self.family, K, self.particles) for K in self._K]
         return (
             None if all(done) else replace(self, superclusters=self.superclusters[~np.array(done)])
@@ -184,7 +185,7 @@ class SpectrumTask(_MeasureTask):
         return max(method.dense_memory(factor) for method in self._methods.values())
 
     def solve(self, place: Workplace) -> Records:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         with blas_threads(place.threads):
             problems = {s: self._problem(s, self._members, place) for s in self._methods}
             by_block = [

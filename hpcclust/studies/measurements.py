@@ -42,8 +42,8 @@ class Measurements:
             ]
             raise InputError(
                 f"at T > 0, {', '.join(beyond)} needs whole spectra, and those of "
-                f"{setting.describe(setting.largest)} are too large. It is within reach at T = 0, or "
-                "with superclusters of up to 8 momenta; the thermodynamics and double_occupancy always are"
+                f"{setting.describe(setting.largest)} are too large. Choose T = 0, or "
+                "superclusters of up to 8 momenta, or only the thermodynamics and double_occupancy"
             )
 
     def tasks(self, needed: np.ndarray) -> list[Task]:
@@ -52,13 +52,13 @@ class Measurements:
         steps = max((t.fraction_steps for t in tasks if isinstance(t, GroundTask)), default=0)
         if steps > MOST_STEPS:
             raise InputError(
-                f"eta = {self._measure.eta:g} is too fine for superclusters this large: a continued "
-                f"fraction would take {steps:,.0f} steps. Raise eta, or lower Nc"
+                f"eta = {self._measure.eta:g} is too fine for superclusters this large: a "
+                f"continued fraction would take {steps:,.0f} steps. Raise eta, or lower Nc"
             )
         return list(tasks)
 
     def levels(self, known: Records, needed: np.ndarray) -> list[np.ndarray]:
-        """Of each entry of [orbit, N] in turn, with as many columns for one family as for another."""
+        """Of each entry of [orbit, N] in turn, padded to the widest family's columns."""
         found = []
         for orbit, particles in np.argwhere(needed).tolist():
             family, _ = self.orbits.partition.locate(self.orbits.representatives[orbit])

@@ -74,8 +74,9 @@ class Setting:
             "a beta with a smaller denominator, or " * joined + f"an Nc below {by_axis(family.Nc)}"
         )
         return InputError(
-            f"{self.describe(family)} is too large: with {up + down:,} particles it has 10^{digits:.0f}"
-            f" states, and needs about 10^{gibibytes:.0f} GiB of memory. Choose {cure}"
+            f"{self.describe(family)} is too large: with {up + down:,} particles it has "
+            f"10^{digits:.0f} states, and needs about 10^{gibibytes:.0f} GiB of memory. "
+            f"Choose {cure}"
         )
 
 
@@ -87,8 +88,8 @@ def _check_precision(model: Model, solver: Solver) -> None:
     rounding = rounding_error(model)
     if rounding > 1e-5 * model.energy_scale:
         raise InputError(
-            f"U = {model.U:g} is too large beside the other terms: rounding would leave an error of "
-            f"{rounding:.0e} in an energy per site. Keep U/t below 1e9"
+            f"U = {model.U:g} is too large beside the other terms: rounding would leave an error "
+            f"of {rounding:.0e} in an energy per site. Keep U/t below 1e9"
         )
     if rounding > solver.tolerance:
         warnings.warn(

@@ -2,6 +2,7 @@ import io
 import json
 import math
 import subprocess
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from hpcclust.errors import InputError
 from hpcclust.files.columns import read_column, write_column
+from hpcclust.files.jobfile import job_from_text
 from hpcclust.files.resultfile import (
     Header,
     read_cache,
@@ -80,6 +82,25 @@ def test_a_file_gives_back_its_header_rows_and_records(sample):
     assert sorted(cached.models()) == sorted(MODELS)
     assert cached.sectors(MODELS[0]).tolist() == [(0, 1, -1, 1, 1e-9, b"a"), (0, 2, 1, 3, 0, b"a")]
     assert cached.sectors(MODELS[1]).tolist() == [(0, 1, 0, 1, 0, b"a")]
+
+
+def test_the_first_release_s_file_still_opens():
+    """From `hpcclust run` with the job that it holds. Never make it anew."""
+    path = Path(__file__).with_name("format-1.h5")
+    results = read_results(path)
+    assert [(row.L, row.filling) for row in results] == [(2, 0), (2, 1), (4, 0), (4, 1)]
+    # Two sites with a doubled bond: E = (U - sqrt(U^2 + 64)) / 2, at U = 6.
+    assert results[1].energy == pytest.approx(-1, abs=1e-12)
+    assert results[1].momentum_distribution == pytest.approx([1.8, 0.2], abs=1e-9)
+    assert results[3].momentum_distribution.shape == (4,)
+    assert (results[0].charge_gap, results[0].beta, results[0].given) == (None, "0", "filling")
+    header, _, records = read_cache(path)
+    assert (header.command, header.versions["hpcclust"]) == ("run", "0.1.0")
+    assert len(job_from_text(header.job, command="run").points) == 4
+    (dimer,) = (key for key in records.models() if json.loads(key)["L"] == 2)
+    sectors = records.sectors(dimer)
+    assert sectors["energy"][sectors["N"] == 2] == pytest.approx([-2])
+    assert records.arrays
 
 
 def test_h5py_alone_reads_it_while_we_do(sample):

@@ -11,6 +11,7 @@ import pytest
 
 from hpcclust.errors import ConvergenceError, InputError
 from hpcclust.files.resultfile import read_results
+from hpcclust.records import Records
 from hpcclust.scan import progress
 from tests.scan import toy
 
@@ -144,6 +145,19 @@ def test_a_signal_saves_and_tells_how_to_go_on(tmp_path, capfd, name, raised):
     assert len(names(tmp_path)) == 4
     assert toy.run(tmp_path).column("energy") == toy.expected([1, 2])[0]
     assert len(names(tmp_path)) == 6
+
+
+def test_a_task_that_leaves_no_records_is_not_repeated_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr(toy.Profile, "solve", lambda *_: Records())
+    with pytest.raises(RuntimeError, match="U=1 profile was solved, but"):
+        toy.run(tmp_path)
+
+
+def test_a_replaced_file_keeps_its_permissions(tmp_path):
+    toy.run(tmp_path)
+    (tmp_path / "out.h5").chmod(0o640)
+    toy.run(tmp_path, U=[1, 2, 3])
+    assert (tmp_path / "out.h5").stat().st_mode & 0o777 == 0o640
 
 
 def test_a_run_works_outside_the_main_thread(tmp_path):

@@ -1,0 +1,104 @@
+import math
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hpcclust
+from hpcclust.hamiltonian import operators
+from hpcclust.hamiltonian.assembly import dense_matrix, real_sparse_matrix
+from hpcclust.hamiltonian.basis import momentum_basis, site_basis
+from hpcclust.hamiltonian.block import Block, blocks_of
+from hpcclust.hamiltonian.shell import Shell
+from hpcclust.hamiltonian.spin import class_sizes, spin_states
+from hpcclust.model.charges import cluster_labels
+from hpcclust.model.superclusters import one_body_matrices, partition
+from tests.helpers import python
+from tests.models import model_of, models
+
+
+def hamiltonians(keys, site, up, down):
+    model = model_of(**keys)
+    family = max(partition(model).families, key=lambda family: family.orbitals)
+    (h,) = one_body_matrices(model, family, np.array([0]))
+    basis = site_basis(family, h) if site else momentum_basis(family)
+    up, down = min(up, family.orbitals), min(down, family.orbitals)
+    for charge in range(basis.charges.order):
+        for block in blocks_of(basis.charges, up, down, charge, flip=True):
+            yield operators.hamiltonian(basis, block, basis.matrix(h), model.U)
+
+
+@settings(max_examples=60)
+@given(
+    models([(8,), (9,), (7,), (4, 2), (3, 3), (2,), (1,)]),
+    st.booleans(),
+    st.sampled_from([(4, 4), (4, 3), (2, 2), (1, 5), (0, 3), (9, 9)]),
+)
+def test_the_kernel_applies_the_assembled_matrix(keys, site, spins):
+    random = np.random.default_rng(0)
+    for operator in hamiltonians(keys, site, *spins):
+        matrix, shell = real_sparse_matrix(operator), Shell(operator, planes=operator.planes)
+        assert matrix.shape == (operator.planes * operator.source.dimension,) * 2
+        assert abs(matrix - matrix.T).max() < 1e-13
+        for _ in range(2):
+            x, y = random.standard_normal((2, shell.size))
+            expected = 2 * (matrix @ x) + 0.5 * x - 3 * y
+            shell.step(x, y, 2.0, 0.5, -3.0)
+            np.testing.assert_allclose(y, expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("spins", [(6, 6), (6, 5)])
+def test_threads_change_nothing(spins):
+    (operator, *_) = hamiltonians({"L": 12, "U": 4, "V": 1, "beta": "1/4"}, False, *spins)
+    x = np.random.default_rng(0).standard_normal(operator.source.size)
+    alone, shared = np.zeros((2, len(x)))
+    Shell(operator, planes=1).step(x, alone, 1.0, 0.0, 0.0)
+    shell = Shell(operator, planes=1, threads=3)
+    shell.step(x, shared, 1.0, 0.0, 0.0)
+    assert len(shell._panels) > 1
+    np.testing.assert_array_equal(shared, alone)
+
+
+def test_ladder_operators_anticommute():
+    charges, unit = cluster_labels((5,)), np.eye(5)
+    block = Block(charges, 2, 1, 3)
+    for a in range(5):
+        total = 0
+        for adds in (True, False):
+            matrix = dense_matrix(operators.ladder(block, unit[a], adds=adds, spin_up=True))
+            total = total + matrix.T @ matrix
+        np.testing.assert_allclose(total, np.eye(block.dimension))
+
+
+@given(st.sampled_from([(1,), (6,), (7,), (2, 2), (4, 2), (70,)]), st.sampled_from([0, 1, 2, -2, -1]))
+def test_states_are_counted_as_they_are_listed(Nc, particles):
+    charges = cluster_labels(Nc)
+    particles %= charges.orbitals + 1
+    states = spin_states(charges, particles)
+    assert len(set(map(tuple, states.positions))) == math.comb(charges.orbitals, particles)
+    assert states.counts.tolist() == class_sizes(charges, particles).tolist()
+
+
+def test_dimensions_do_not_overflow():
+    charges = cluster_labels((48,))
+    assert sum(Block(charges, 24, 24, k).dimension for k in range(48)) == math.comb(48, 24) ** 2
+
+
+def test_two_particles_on_a_ring_of_more_than_64_sites():
+    # A pair at rest has a level E where 1 = (U/L) Σ_k 1 / (E - 2 ε_k).
+    (row,) = hpcclust.levels(L=70, U=-3, up=1, down=1, momentum=0)
+    pair_energies = -4 * np.cos(2 * np.pi * np.arange(70) / 70)
+    assert -3 * np.mean(1 / (row.energy - pair_energies)) == pytest.approx(1, abs=1e-10)
+
+
+def test_ranks_that_start_together_share_an_empty_cache(tmp_path):
+    job = "-m", "hpcclust", "levels", "L=10", "U=4", "--csv"
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert "-5.8343226357" in python(*job, ranks=3, env=cache).stdout
+    saved = list(Path(cache["NUMBA_CACHE_DIR"]).rglob("*.nbc"))
+    assert len(saved) == 3
+    shutil.copy(__file__, saved[0])  # a damaged cache is no obstacle either
+    assert "-5.8343226357" in python(*job, env=cache).stdout

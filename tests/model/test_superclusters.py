@@ -1,0 +1,63 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from hpcclust.model.superclusters import one_body_matrices, partition
+from hpcclust.model.symmetry import equivalent_blocks, orbits
+from tests.models import model_of, models
+from tests.twin import Twin, by_axis, ring_clusters
+
+
+def literal_superclusters(keys):
+    twin, model = Twin(**keys), model_of(**keys)
+    rings = map(ring_clusters, twin.shape, twin.Nc, twin.step)
+    groups = [set(itertools.product(*cluster)) for cluster in itertools.product(*rings)]
+    for wave, j in itertools.product(model.active_waves, twin.momenta):
+        ends = {j, tuple(np.add(j, model.indices(wave.beta)) % twin.shape)}
+        joined = [group for group in groups if group & ends]
+        groups = [group for group in groups if not group & ends] + [set().union(*joined)]
+    return {frozenset(map(twin.momenta.index, group)) for group in groups}
+
+
+@settings(max_examples=150)
+@given(models([(12,), (24,), (30,), (16,), (6, 4), (4, 4), (2, 3, 2)]))
+def test_superclusters_are_the_connected_components(keys):
+    model = model_of(**keys)
+    families = partition(model).families
+    assert {frozenset(row) for f in families for row in f.momenta.tolist()} == literal_superclusters(keys)
+    assert sum(f.momenta.size for f in families) == np.prod(by_axis(keys["L"], int))
+    for family in families:
+        matrices = one_body_matrices(model, family, np.arange(len(family.momenta)))
+        _, a, b = np.nonzero(matrices)
+        assert np.array_equal(family.charges.of[a], family.charges.of[b])
+
+
+def test_a_potential_joins_no_more_than_it_must():
+    # n = 24 is two clusters on: a gcd of step and n would join all four.
+    (family,) = partition(model_of(L=48, Nc=2, step=6, V=1, beta="1/2")).families
+    assert family.momenta.shape == (12, 4)
+    assert family.charges.order == 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "distinct"),
+    [
+        ({"L": 48, "Nc": 4}, 7),
+        ({"L": 48, "Nc": 4, "twist": 0.3}, 12),
+        ({"L": 48, "Nc": 2, "V": 1, "beta": "1/3", "phi": 0.4}, 5),
+        ({"L": "8x8", "Nc": "2x2"}, 6),
+        ({"L": "8x8", "Nc": "2x2", "V": 1, "beta": "1/2x0"}, 9),
+        ({"L": "8x8x8", "Nc": "2x2x2"}, 10),
+    ],
+    ids=str,
+)
+def test_equivalent_superclusters_are_solved_once(keys, distinct):
+    model = model_of(**keys)
+    assert len(orbits(model).copies) == distinct
+    assert set(orbits(model, symmetric=False).copies) == {1}
+
+
+def test_the_point_group_leaves_six_blocks_of_the_square():
+    assert len(set(equivalent_blocks(orbits(model_of(L="4x4", t2=0.1)), 0, 5, 5))) == 6

@@ -1,0 +1,144 @@
+"""On the Slurm that scripts/slurm-cluster.sh starts, whose MaxArraySize is 3."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from hpcclust.files.resultfile import read_header
+from tests.helpers import environment, hpcclust, json_rows
+
+SCRIPTS = Path(__file__).parents[3] / "slurm"
+JOB = 'L = 8\nU = [2, 4]\nNc = [2, 4]\n[dmrg]\nboundary = "open"\nchi = [16, 32]\n'
+AWKWARD = 'it\'s "$HOME" `x` é\n#SBATCH --bogus'
+
+
+def slurm(*command, **more):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    return subprocess.check_output(command, text=True, env=environment(PATH=path, **more))
+
+
+def queue(column="%i"):
+    return slurm("squeue", "--noheader", "--array", f"--format={column}").splitlines()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 900
+    while not condition():
+        assert time.monotonic() < deadline, queue("%i %T %r")
+        time.sleep(0.5)
+
+
+def start_held_jobs():
+    for job in set(queue("%F")):
+        slurm("scontrol", "update", f"JobId={job}", "Partition=main")
+
+
+def submit(*words, **options):
+    return re.findall(r"(?m)^job (\d+):", hpcclust("submit", *words, **options).stdout)
+
+
+def states(*words):
+    return [row["state"] for row in json_rows("status", *words)]
+
+
+def assert_same_energies(found, expected, tolerance=1e-10):
+    energies = [{(r["U"], r.get("Nc")): r["energy"] for r in rows} for rows in (found, expected)]
+    assert energies[0] == pytest.approx(energies[1], abs=tolerance)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_a_job(tmp_path, monkeypatch):
+    (tmp_path / AWKWARD).mkdir()
+    monkeypatch.chdir(tmp_path / AWKWARD)
+    Path("job.toml").write_text(JOB)
+    yield
+    for log in tmp_path.rglob("*.log"):
+        if log.parent.suffix == ".slurm":
+            print(log.name, log.read_text())
+    for job in set(queue("%F")):
+        slurm("scancel", job)
+    wait_until(lambda: not queue())
+
+
+def test_a_cancelled_task_is_sent_again_and_the_merge_equals_a_direct_run():
+    direct = {command: json_rows(command, "job.toml", "-o", command) for command in ("run", "dmrg")}
+    words = ("job.toml", "--shards=4", "--ranks=2", "--dmrg", "--partition=stopped")
+    first, second, dmrg, merge = submit(*words)
+    tasks = {f"{first}_0", f"{first}_1", f"{first}_2", f"{second}_0", f"{dmrg}_0", f"{dmrg}_1"}
+    assert set(queue()) == {*tasks, merge}
+    assert submit(*words) == []
+
+    slurm("scancel", f"{first}_1")
+    assert states("job.toml") == ["queued", "failed", *["queued"] * 6]
+    Path("job.toml").write_text(JOB.replace("[2, 4]", "[1, 2]", 1))
+    assert "another job" in hpcclust("submit", *words, status=2).stderr
+
+    finish = hpcclust("status", "job.toml").stdout.partition("To finish:\n")[2]
+    again, new_merge = re.findall(r"(?m)^job (\d+):", slurm("bash", "-c", finish))
+    assert set(queue()) == {*tasks - {f"{first}_1"}, f"{again}_1", new_merge}
+    (dependency,) = (line for line in queue("%E") if "after" in line)
+    assert set(re.findall(r"afterany:(\d+)", dependency)) == {first, second, dmrg, again}
+
+    start_held_jobs()
+    wait_until(lambda: not queue())
+    assert states("job.h5") == ["done"] * 8
+    assert_same_energies(json_rows("show", "job.h5"), direct["run"])
+    assert_same_energies(json_rows("show", "job.dmrg.h5"), direct["dmrg"], 1e-8)
+    assert read_header("job.shard-3-of-4.h5").ranks == 2
+    assert submit("job.h5.slurm/job.toml", "-o", "job.h5", "--dmrg") == []
+
+
+@pytest.mark.parametrize("launcher", [None, "srun", "mpirun --oversubscribe --bind-to none"])
+def test_the_signal_before_the_time_limit_saves_and_the_merge_names_what_is_missing(launcher):
+    flags = ("--ranks=2", f"--launcher={launcher}") if launcher else ()
+    job = ("L=240", "Nc=10", "U={start=1, stop=8, num=200}", "filling=0.7", "-o", "long.h5")
+    array, merge = submit(*job, "--shards=1", *flags)
+    wait_until(lambda: list(Path("long.shard-0-of-1.h5.journal").glob("*.log")))
+    assert states("long.h5") == ["running", "queued"]
+    slurm("scancel", "--batch", "--signal=USR1", array)  # as --signal=B:USR1 does
+    wait_until(lambda: not queue())
+    assert states("long.h5") == ["failed", "failed"]
+    assert "interrupted by SIGUSR1" in Path(f"long.h5.slurm/run-{array}_0.log").read_text()
+    assert "shard-0-of-1" in Path(f"long.h5.slurm/merge-{merge}.log").read_text()
+
+
+def test_names_that_slurm_would_read_as_patterns_stay_text():
+    name, comment = "-100%j \\n", "a \"b\" 'c' \\ # $HOME %j"
+    flags = (f"--output={name}.h5", f"--sbatch=comment={comment}", "--partition=stopped")
+    array, _ = submit("job.toml", *flags, ranks=2, env={"SBATCH_PARTITION": "main"})
+    # By hand, only the script's own #SBATCH lines count.
+    by_hand = slurm("sbatch", "--parsable", f"./{name}.h5.slurm/run-0.sbatch").strip()
+    assert queue("%P %k") == [f"stopped {comment}"] * 3
+    slurm("scancel", by_hand)
+    start_held_jobs()
+    wait_until(lambda: not queue())
+    assert_same_energies(json_rows("show", f"./{name}.h5"), json_rows("run", "job.toml"))
+    assert "wrote" in Path(f"{name}.h5.slurm/run-{array}_0.log").read_text()
+
+
+def test_a_refusal_by_sbatch_is_passed_on_and_blocks_nothing():
+    done = hpcclust("submit", "job.toml", "--partition=none", status=1)
+    assert "invalid partition" in done.stderr.lower()
+    assert len(submit("job.toml", "--partition=stopped", "--shards=2")) == 2
+    assert "scancel" in hpcclust("submit", "job.toml", "--shards=3", "--force", status=2).stderr
+    slurm("scancel", *set(queue("%F")))
+    assert "--force" in hpcclust("submit", "job.toml", "U=5", status=2).stderr
+    assert len(submit("job.toml", "U=5", "--partition=stopped", "--force")) == 2
+
+
+def test_the_scripts_to_adapt_by_hand():
+    shutil.copytree(SCRIPTS, ".", dirs_exist_ok=True)
+    sbatch = ("sbatch", "--ntasks=2")
+    slurm(*sbatch, "mpi.sbatch", "job.toml", "-o", "whole.h5")
+    slurm(*sbatch, "dmrg.sbatch", "job.toml")
+    slurm(*sbatch, "--array=0-1", "array.sbatch", "job.toml", SHARDS="2")
+    wait_until(lambda: not queue())
+    merged = json_rows("merge", *Path().glob("job.shard-*-of-2.h5"), "-o", "job.h5")
+    assert_same_energies(merged, json_rows("show", "whole.h5"))
+    assert states("job.toml") == ["done"] * 4

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hpcclust
+from hpcclust.errors import ConvergenceError, InputError
+from hpcclust.parallel import SOLO
+from hpcclust.solvers import arpack, krylov, slepc
+from hpcclust.solvers.lanczos import Lanczos
+from tests.helpers import needs, python
+
+
+class Diagonal:
+    def __init__(self, levels):
+        self.levels, self.comm, self.size, self.dimension = levels, SOLO, len(levels), len(levels)
+
+    def step(self, x, y, a, b, c):
+        y[:] = (a * self.levels + b) * x + c * y
+
+
+@pytest.fixture(params=[arpack, slepc], ids=["arpack", "slepc"])
+def backend(request):
+    needs("slepc4py")
+    return request.param.dominant_vector
+
+
+@given(st.integers(0, 1000), st.sampled_from([1e-6, 1e-3, 0.3]))
+def test_screening_sees_one_level_just_below_the_ceiling(seed, depth):
+    random = np.random.default_rng(seed)
+    levels = np.append(random.uniform(0.01, 40, 2000), -depth)
+    assert Lanczos(Diagonal(levels), random.standard_normal(2001)).reaches_below(0.0, 10**4)
+
+
+def test_screening_rules_out_a_block_sooner_than_solving_it():
+    random = np.random.default_rng(1)
+    lanczos = Lanczos(Diagonal(random.uniform(2, 40, 20000)), random.standard_normal(20000))
+    assert not lanczos.reaches_below(0.0, 10**4)
+    assert len(lanczos.alphas) < 60
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize("splitting", [1, 1e-3, 1e-6, 1e-8, 0])
+def test_a_near_degenerate_pair_leaves_no_error(backend, splitting, stiff):
+    random = np.random.default_rng(2)
+    levels = np.concatenate([[0, splitting], random.uniform(1, 40, 1000)])
+    energy, residual, vector = krylov.lowest_state(
+        Diagonal(levels), backend, random.standard_normal(1002), 1e-10, stiff=stiff
+    )
+    assert abs(energy) <= 1e-10
+    assert residual == pytest.approx(np.linalg.norm((levels - energy) * vector), rel=1e-2, abs=1e-14)
+    assert residual <= 1e-10
+
+
+def test_an_unconverged_solve_is_an_error(backend):
+    random = np.random.default_rng(3)
+    operator, start = Diagonal(random.uniform(1, 40, 100)), random.standard_normal(100)
+    with pytest.raises(ConvergenceError, match="needed a residual of 1.0e-19"):
+        krylov.lowest_state(operator, backend, start, 1e-19, stiff=False)
+
+
+def test_an_interrupt_passes_through_the_solver(backend):
+    class Interrupted(Diagonal):
+        def step(self, *_):
+            raise KeyboardInterrupt
+
+    filtered = krylov.Filter(Interrupted(np.arange(20.0)), 1, 20, 3)
+    with pytest.raises(KeyboardInterrupt):
+        backend(filtered, np.ones(20), 1e-10, 5)
+
+
+@pytest.mark.parametrize("U", [300, 1e4])
+def test_large_U_gives_the_heisenberg_ring(U):
+    # Σ S·S on the ring of 8 sites is -3.651093408937 in its ground state, and J = 4/U.
+    heisenberg = 4 / U * (-3.651093408937 - 8 / 4)
+    assert hpcclust.levels(L=8, U=U)[0].energy == pytest.approx(heisenberg, rel=10 / U**2 + 1e-8)
+
+
+def test_a_tolerance_that_rounding_denies_is_reported():
+    with pytest.warns(UserWarning, match="rounding limits"):
+        hpcclust.solve(L=4, U=1e7)
+    with pytest.raises(InputError, match="too large beside"):
+        hpcclust.solve(L=4, U=1e12)
+
+
+def test_without_slepc_arpack_is_the_default():
+    program = """
+import sys
+sys.modules["slepc4py"] = None
+import hpcclust
+row = hpcclust.levels(L=10, U=4, momentum=0)[0]
+print(row.backend, row.energy, "petsc4py" in sys.modules)
+try:
+    hpcclust.solve(L=4, U=4, backend="slepc")
+except hpcclust.InputError as error:
+    print(error)
+"""
+    first, refusal = python("-c", program).stdout.splitlines()
+    backend, energy, started = first.split()
+    assert (backend, started) == ("scipy", "False")
+    assert float(energy) == pytest.approx(-5.834322635766257, abs=1e-9)
+    assert "backend=scipy" in refusal
+
+
+def test_tiny_jobs_load_no_compiler_and_no_petsc():
+    program = "import hpcclust, sys; hpcclust.solve(L=48, Nc=6, U=4); print(*sys.modules)"
+    assert not {"numba", "petsc4py", "mpi4py"} & set(python("-c", program).stdout.split())

@@ -1,0 +1,113 @@
+import inspect
+import json
+import math
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcclust
+from tests.helpers import json_rows, python
+
+
+def dimer(U):
+    """The energy per site of two sites at half filling, whose one bond counts twice."""
+    return (U - math.sqrt(U**2 + 64)) / 4
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys; from hpcclust import *; print(*sys.modules)"
+    loaded = set(python("-c", code).stdout.split())
+    assert "hpcclust" in loaded
+    assert not loaded & {"numpy", "mpi4py", "petsc4py", "h5py", "numba"}
+
+
+def test_the_manual_names_all_that_is_public():
+    manual = (Path(__file__).parents[1] / "docs/python.md").read_text("utf-8")
+    assert [name for name in hpcclust.__all__ if f"`{name}" not in manual] == []
+
+
+def test_solve_gives_one_row_and_writes_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    row = hpcclust.solve(L=np.int64(2), U=np.float64(3), particles=2)
+    assert row.energy == row["energy"] == pytest.approx(dimer(3), abs=1e-12)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_solve_passes_on_every_keyword():
+    keys = {"L": 8, "Nc": 2, "step": 4, "U": 3, "t": 1.5, "t2": 0.2, "twist": 0.3, "V": 1}
+    keys |= {"phi": 0.4, "T": 0.5, "mu": 0.7, "eta": 0.2, "tolerance": 1e-9, "seed": 3}
+    keys |= {"samples": 4, "backend": "scipy", "basis": "site", "matrix": "auto", "memory": "2GiB"}
+    rest = {
+        "beta": Fraction(1, 2),
+        "extra_waves": [{"V": 0.5, "beta": "1/4"}],
+        "observables": ["density_of_states"],
+        "omega": np.array([-1.0, 1.0]),
+        "symmetries": False,
+    }
+    unused = set(inspect.signature(hpcclust.solve).parameters) - {*keys, *rest}
+    assert unused == {"filling", "particles", "comm"}
+    words = [f"{key}={value}" for key, value in keys.items()]
+    words += ["beta=1/2", 'extra_waves=[{V=0.5, beta="1/4"}]', "omega=[-1, 1]", "symmetries=false"]
+    (printed,) = json_rows("run", *words, "observables=density_of_states")
+    row = hpcclust.solve(**keys, **rest)
+    assert list(row) == list(printed)
+    for name, value in row.items():
+        assert np.asarray(value).tolist() == pytest.approx(printed[name], abs=1e-9), name
+
+
+def test_bad_input_is_an_input_error():
+    with pytest.raises(hpcclust.InputError, match="one point"):
+        hpcclust.solve(L=2, U=[1, 2])
+    with pytest.raises(ValueError, match="Nc"):
+        hpcclust.solve(L=48, Nc=5, U=4)
+    with pytest.raises(hpcclust.InputError, match="filling"):
+        hpcclust.run(L=2, U=1, filing=1)
+
+
+def test_levels_of_the_dimer():
+    found = hpcclust.levels(L=2, U=3, count="all")
+    expected = [2 * dimer(3), 0, 3, 3 - 2 * dimer(3)]
+    assert found.column("energy") == pytest.approx(expected, abs=1e-12)
+    assert found.column("momentum") == [0, 1, 1, 0]
+
+
+def test_run_returns_what_load_returns_later(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("jobs").mkdir()
+    Path("jobs/scan.toml").write_text('L = 2\nU = 1\nobservables = ["density"]')
+    results = hpcclust.run("jobs/scan.toml", U=[0, 3], particles=[2, 4])
+    loaded = hpcclust.load("scan.h5")
+    assert results.columns == loaded.columns
+    for name in results.columns:
+        np.testing.assert_equal(results.column(name), loaded.column(name))
+        assert list(map(type, results.column(name))) == list(map(type, loaded.column(name)))
+    energies = {(row.U, row.particles): row.energy for row in loaded}
+    assert energies == pytest.approx({(0, 2): -2, (3, 2): dimer(3), (0, 4): 0, (3, 4): 3})
+    with pytest.raises(hpcclust.InputError, match="force"):
+        hpcclust.run("jobs/scan.toml")
+    assert len(hpcclust.run("jobs/scan.toml", force=True)) == 1
+
+
+def test_under_mpirun_ranks_share_a_job_or_split_into_groups():
+    code = """
+import json, hpcclust
+from mpi4py import MPI
+world = MPI.COMM_WORLD
+shared = hpcclust.solve(L=2, U=1, particles=2).energy
+group = world.Split(world.rank % 2)
+grouped = hpcclust.solve(L=2, U=2 + world.rank % 2, particles=2, comm=group).energy
+alone = hpcclust.solve(L=2, U=4 + world.rank, particles=2, comm=MPI.COMM_SELF).energy
+try:
+    refusal = hpcclust.solve(L=2, U=world.rank, particles=2).energy
+except hpcclust.InputError as error:
+    refusal = str(error)
+if found := world.gather([shared, grouped, alone, refusal]):
+    print(json.dumps(found))
+"""
+    found = json.loads(python("-c", code, ranks=3).stdout)
+    assert len(found) == 3
+    for rank, (*energies, refusal) in enumerate(found):
+        assert energies == pytest.approx([dimer(1), dimer(2 + rank % 2), dimer(4 + rank)])
+        assert "COMM_SELF" in refusal
