@@ -73,6 +73,11 @@ def world() -> Comm:
     return SOLO
 
 
+def own_communicator() -> Comm | None:
+    """MPI's communicator of this rank alone, or None if MPI isn't running."""
+    return sys.modules["mpi4py.MPI"].COMM_SELF if _mpi_is_running() else None
+
+
 def _launcher_variable() -> str | None:
     """The variable that shows that this process may be one of several."""
     for name in _SIZE_VARIABLES:

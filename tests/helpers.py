@@ -34,7 +34,7 @@ def python_command(*arguments, ranks=None):
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
-def python(*arguments, ranks=None, cwd=None, status=0, env=None, timeout=300):
+def python(*arguments, ranks=None, cwd=None, status=0, env=None, timeout=120):
     """Run Python to its end, and check its exit status unless `status` is None."""
     done = subprocess.run(
         python_command(*arguments, ranks=ranks),

@@ -39,6 +39,10 @@ def started_petsc() -> tuple[Any, Any]:
     return importlib.import_module("petsc4py.PETSc"), None
 
 
+def _everyone(library: Any, comm: Comm) -> Comm:
+    return comm if comm.size > 1 else library.COMM_SELF
+
+
 def mpi(comm: Comm) -> tuple[str, str]:
     import mpi4py
     from mpi4py import MPI
@@ -54,7 +58,7 @@ def mpi(comm: Comm) -> tuple[str, str]:
 
 def petsc(comm: Comm) -> tuple[str, str]:
     library, _ = started_petsc()
-    seen = library.COMM_WORLD.size
+    seen = library.Comm(_everyone(library, comm)).size
     _expect(seen == comm.size, f"it sees {seen} of {comm.size} ranks: it has another MPI, or none")
     left, right, product = _known_product()
     with ExitStack() as stack:  # PETSc may have a BLAS of its own
@@ -76,14 +80,14 @@ def petsc(comm: Comm) -> tuple[str, str]:
 def slepc(comm: Comm) -> tuple[str, str]:
     """The lowest level of an open chain, shared by all ranks."""
     library, solvers = started_petsc()
-    sites = 24
+    sites, everyone = 24, _everyone(library, comm)
     with ExitStack() as stack:
-        chain = _owned(stack, library.Mat().createAIJ(sites, nnz=(2, 2), comm=library.COMM_WORLD))
+        chain = _owned(stack, library.Mat().createAIJ(sites, nnz=(2, 2), comm=everyone))
         for site in range(*chain.getOwnershipRange()):
             for neighbour in {site - 1, site + 1} - {-1, sites}:
                 chain.setValue(site, neighbour, -1.0)
         chain.assemble()
-        solver = _owned(stack, solvers.EPS().create(library.COMM_WORLD))
+        solver = _owned(stack, solvers.EPS().create(everyone))
         solver.setOperators(chain)
         solver.setProblemType(solvers.EPS.ProblemType.HEP)
         solver.setWhichEigenpairs(solvers.EPS.Which.SMALLEST_REAL)

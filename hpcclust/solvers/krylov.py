@@ -54,14 +54,15 @@ def lowest_state(
     operator: LinearMap, backend: Backend, start: np.ndarray, residual: float, *, stiff: bool
 ) -> tuple[float, float, np.ndarray]:
     """Energy, ‖Hx - Ex‖ and x, where that norm is measured on H itself and is within `residual`."""
-    reached = math.inf
+    reached, top = math.inf, -math.inf
     for attempt in range(_ATTEMPTS):
         warmed = stiff or attempt > 0
         lanczos = Lanczos(operator, start.copy())
         lanczos.run_to(2 * DEGREE)
         if warmed:
             lanczos.converge(residual / 5, MOST_STEPS)
-        bottom, top = lanczos.lowest()[0], lanczos.top()
+        # A start that has all but converged shows little of the spectrum's width.
+        bottom, top = lanczos.lowest()[0], max(top, lanczos.top())
         if warmed:
             start = lanczos.replay(start)
         del lanczos

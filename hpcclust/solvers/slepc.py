@@ -14,7 +14,9 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.hamiltonian.assembly import real_sparse_matrix
 from hpcclust.hamiltonian.operators import Operator
+from hpcclust.parallel import own_communicator
 from hpcclust.solvers.krylov import SUBSPACE, Filter
+from hpcclust.solvers.maps import LinearMap
 
 
 @cache
@@ -23,13 +25,18 @@ def libraries() -> tuple[Any, Any]:
     # A lone process needs no daemon, which Open MPI would take a third of a second to start.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     try:
+        import petsc4py
         import slepc4py
 
         # Signals are the run's to handle: it saves its work first.
-        slepc4py.init(["hpcclust", "-no_signal_handler"])
+        options = ["hpcclust", "-no_signal_handler"]
+        # Starting is collective on PETSc's world, and other ranks may never need PETSc. So that
+        # world is this rank alone, and each object is given its group's communicator.
+        petsc4py.init(options, comm=own_communicator())
+        slepc4py.init(options)
         from petsc4py import PETSc
         from slepc4py import SLEPc
-    except ImportError as error:
+    except (ImportError, TypeError) as error:  # the latter from a PETSc without MPI
         raise InputError(
             f"SLEPc can't be loaded ({error}). `hpcclust doctor` says more, and backend=scipy "
             "works without it"
@@ -94,8 +101,20 @@ class _ShellContext:
 def dominant_vector(
     filtered: Filter, start: np.ndarray, tolerance: float, restarts: int
 ) -> np.ndarray | None:
+    context = _ShellContext(filtered)
+    try:
+        return _solve(context, filtered.operator, start, tolerance, restarts)
+    except libraries()[0].Error:
+        # A solver that was left half way may fail to be destroyed too.
+        if context.error:
+            raise context.error from None
+        raise
+
+
+def _solve(
+    context: _ShellContext, operator: LinearMap, start: np.ndarray, tolerance: float, restarts: int
+) -> np.ndarray | None:
     petsc, slepc = libraries()
-    operator, context = filtered.operator, _ShellContext(filtered)
     comm, sizes = _petsc_comm(operator.comm), (operator.size, operator.dimension)
     _check_indices(operator.comm, max(operator.dimension, operator.size * (SUBSPACE + 2)))
     with ExitStack() as stack:
@@ -114,12 +133,7 @@ def dominant_vector(
         solver.setDimensions(1, min(SUBSPACE, operator.dimension))
         solver.setTolerances(tolerance, restarts)
         solver.setInitialSpace([vector])
-        try:
-            solver.solve()
-        except petsc.Error:
-            if context.error:
-                raise context.error from None
-            raise
+        solver.solve()
         if solver.getConvergedReason() <= 0 or not solver.getConverged():
             return None
         solver.getEigenvector(0, vector)

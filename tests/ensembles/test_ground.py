@@ -16,7 +16,10 @@ def tables(draw):
     lengths = draw(st.lists(st.sampled_from([3, 5, 7]), min_size=1, max_size=3))
     table = np.full((len(lengths), max(lengths)), np.inf)
     for row, length in zip(table, lengths, strict=True):
-        row[:length] = [0, *draw(st.lists(st.integers(-4, 4), min_size=length - 1, max_size=length - 1))]
+        row[:length] = [
+            0,
+            *draw(st.lists(st.integers(-4, 4), min_size=length - 1, max_size=length - 1)),
+        ]
     copies = draw(st.lists(st.integers(1, 2), min_size=len(table), max_size=len(table)))
     return Envelope(table, np.array(copies), 1e-9)
 
@@ -68,7 +71,9 @@ def test_a_tie_at_a_given_mu_takes_the_midpoint(envelope, mu):
 def test_particles_are_shared_in_every_best_way(envelope):
     rows = np.repeat(np.arange(len(envelope.copies)), envelope.copies)[:5]
     envelope = Envelope(envelope.energies, np.bincount(rows, minlength=len(envelope.copies)), 1e-9)
-    ways = np.array(list(itertools.product(*(np.flatnonzero(np.isfinite(envelope.energies[r])) for r in rows))))
+    ways = np.array(
+        list(itertools.product(*(np.flatnonzero(np.isfinite(envelope.energies[r])) for r in rows)))
+    )
     energies = envelope.energies[rows, ways].sum(axis=1)
     for particles in range(capacity(envelope) + 1):
         allowed = ways.sum(axis=1) == particles
@@ -81,19 +86,30 @@ def test_particles_are_shared_in_every_best_way(envelope):
 @pytest.mark.parametrize("seed", range(3))
 def test_particles_among_many_superclusters_match_a_full_convolution(seed):
     random = np.random.default_rng(seed)
-    table = np.cumsum(random.normal(size=(90, 5)), axis=1) + [0, 1, 0, 1, 0]
+    table = np.cumsum(random.normal(size=(90, 5)), axis=1) + np.array([0, 1, 0, 1, 0])
     best = np.zeros(1)
     for row in table:
-        best = np.min([np.pad(best + e, (n, 4 - n), constant_values=np.inf) for n, e in enumerate(row)], axis=0)
+        best = np.min(
+            [np.pad(best + e, (n, 4 - n), constant_values=np.inf) for n, e in enumerate(row)],
+            axis=0,
+        )
     envelope = Envelope(table, np.ones(90, int), 1e-9)
     assert [lowest_energy(envelope, n) for n in range(0, 361, 7)] == pytest.approx(best[::7])
 
 
 @settings(max_examples=300)
-@given(tables(), st.sampled_from([0, 0.25, 0.5, 0.6, 1]), st.sampled_from([-1.0, 0.2]), st.integers(0, 99))
+@given(
+    tables(),
+    st.sampled_from([0, 0.25, 0.5, 0.6, 1]),
+    st.sampled_from([-1.0, 0.2]),
+    st.integers(0, 99),
+)
 def test_sectors_out_of_reach_change_nothing(envelope, share, mu, seed):
     below, above = np.random.default_rng(seed).choice([0, 0.3, 1], (2, *envelope.energies.shape))
-    bounds, particles = (envelope.energies - below, envelope.energies + above), share * capacity(envelope)
+    bounds, particles = (
+        (envelope.energies - below, envelope.energies + above),
+        share * capacity(envelope),
+    )
     for mus, counts, state in (
         ([mu], [], lambda table: table.at_mu(mu)),
         ([], [particles], lambda table: table.at_filling(particles)),

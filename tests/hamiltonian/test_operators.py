@@ -73,7 +73,9 @@ def test_ladder_operators_anticommute():
         np.testing.assert_allclose(total, np.eye(block.dimension))
 
 
-@given(st.sampled_from([(1,), (6,), (7,), (2, 2), (4, 2), (70,)]), st.sampled_from([0, 1, 2, -2, -1]))
+@given(
+    st.sampled_from([(1,), (6,), (7,), (2, 2), (4, 2), (70,)]), st.sampled_from([0, 1, 2, -2, -1])
+)
 def test_states_are_counted_as_they_are_listed(Nc, particles):
     charges = cluster_labels(Nc)
     particles %= charges.orbitals + 1

@@ -26,7 +26,9 @@ def literal_superclusters(keys):
 def test_superclusters_are_the_connected_components(keys):
     model = model_of(**keys)
     families = partition(model).families
-    assert {frozenset(row) for f in families for row in f.momenta.tolist()} == literal_superclusters(keys)
+    assert {
+        frozenset(row) for f in families for row in f.momenta.tolist()
+    } == literal_superclusters(keys)
     assert sum(f.momenta.size for f in families) == np.prod(by_axis(keys["L"], int))
     for family in families:
         matrices = one_body_matrices(model, family, np.arange(len(family.momenta)))

@@ -58,7 +58,9 @@ def test_free_fermions(Nc, T):
     assert row.momentum_distribution == pytest.approx(2 * f, abs=1e-9)
     assert row.charge_structure == pytest.approx(2 * bubble, abs=1e-9)
     assert row.spin_structure == pytest.approx(bubble / 2, abs=1e-9)
-    assert row.spectral_function == pytest.approx(0.1 / np.pi / ((omega - xi[:, None]) ** 2 + 0.01), abs=1e-7)
+    assert row.spectral_function == pytest.approx(
+        0.1 / np.pi / ((omega - xi[:, None]) ** 2 + 0.01), abs=1e-7
+    )
 
 
 def test_continued_fractions_match_lehmann_sums_whatever_the_seed():
@@ -90,10 +92,16 @@ def test_no_temperature_overflows():
     assert (hot.entropy, hot.double_occupancy) == pytest.approx((np.log(4), 0.25), abs=1e-4)
     empty, doped, full = hpcclust.run(T=1e-4, filling=[0, 0.6, 2], **job)
     assert (empty.mu, empty.energy, full.mu, full.energy) == (None, 0, None, pytest.approx(4))
-    assert doped.energy == pytest.approx(hpcclust.solve(L=8, Nc=4, U=4, filling=0.6).energy, abs=1e-9)
+    assert doped.energy == pytest.approx(
+        hpcclust.solve(L=8, Nc=4, U=4, filling=0.6).energy, abs=1e-9
+    )
 
 
-@pytest.mark.parametrize("model", [{"L": 8, "U": 4}, {"L": 7, "U": 6, "t2": 0.3, "V": 1, "beta": "1/7", "phi": 0.4}], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [{"L": 8, "U": 4}, {"L": 7, "U": 6, "t2": 0.3, "V": 1, "beta": "1/7", "phi": 0.4}],
+    ids=str,
+)
 def test_sampling_agrees_with_full_spectra_within_its_errors(model, monkeypatch):
     job = model | {"T": [0.3, 1, 4], "filling": [0.8, 1], "observables": THERMAL}
     exact = hpcclust.run(**job)
@@ -122,7 +130,16 @@ def test_one_diagonalisation_serves_a_grown_scan(tmp_path, monkeypatch):
 
 def test_ranks_and_shards_give_the_same_observables(tmp_path):
     wanted = [*FIELDS, "spectral_function", "entropy"]
-    job = "run", "L=12", "Nc=3", "U=4", "T=[0,0.5]", "filling=0.8", f"observables={wanted}", "omega=[-1,1]"
+    job = (
+        "run",
+        "L=12",
+        "Nc=3",
+        "U=4",
+        "T=[0,0.5]",
+        "filling=0.8",
+        f"observables={wanted}",
+        "omega=[-1,1]",
+    )
     for shard in ("0/2", "1/2"):
         command(*job, "--shard", shard, "-o", "all.h5", cwd=tmp_path)
     merged = json_rows("merge", *tmp_path.glob("*.h5"), "-o", "all.h5", cwd=tmp_path)

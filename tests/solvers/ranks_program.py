@@ -1,4 +1,4 @@
-"""Run under mpirun: solves each case as one task shared by all ranks, and prints what came of it."""
+"""Run under mpirun: solves each case as one task shared by all ranks, and prints the rows."""
 
 import json
 import sys

@@ -48,15 +48,23 @@ def test_a_near_degenerate_pair_leaves_no_error(backend, splitting, stiff):
         Diagonal(levels), backend, random.standard_normal(1002), 1e-10, stiff=stiff
     )
     assert abs(energy) <= 1e-10
-    assert residual == pytest.approx(np.linalg.norm((levels - energy) * vector), rel=1e-2, abs=1e-14)
+    assert residual == pytest.approx(
+        np.linalg.norm((levels - energy) * vector), rel=1e-2, abs=1e-14
+    )
     assert residual <= 1e-10
 
 
 def test_an_unconverged_solve_is_an_error(backend):
     random = np.random.default_rng(3)
-    operator, start = Diagonal(random.uniform(1, 40, 100)), random.standard_normal(100)
-    with pytest.raises(ConvergenceError, match="needed a residual of 1.0e-19"):
-        krylov.lowest_state(operator, backend, start, 1e-19, stiff=False)
+
+    class Noisy(Diagonal):
+        def step(self, x, y, *weights):
+            super().step(x, y, *weights)
+            y += 1e-8 * np.linalg.norm(y) * random.standard_normal(len(y))
+
+    operator, start = Noisy(random.uniform(1, 40, 100)), random.standard_normal(100)
+    with pytest.raises(ConvergenceError, match=r"needed a residual of 1\.0e-10"):
+        krylov.lowest_state(operator, backend, start, 1e-10, stiff=False)
 
 
 def test_an_interrupt_passes_through_the_solver(backend):

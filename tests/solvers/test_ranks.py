@@ -8,14 +8,34 @@ import hpcclust
 from tests.helpers import json_rows, needs, python
 
 POTENTIAL = {"V": 1.2, "beta": "1/3", "phi": 0.7}
-OBSERVABLES = ["double_occupancy", "density", "spin_structure", "charge_structure", "spectral_function"]
+OBSERVABLES = [
+    "double_occupancy",
+    "density",
+    "spin_structure",
+    "charge_structure",
+    "spectral_function",
+]
 PROBLEMS = [
     ("levels", {"L": 8, "U": 4, "up": 4, "down": 3, "momentum": 2, "count": 2}),
     ("levels", {"L": 6, "U": -3, "twist": 0.4, "count": 3, **POTENTIAL}),
     ("levels", {"L": 4, "U": 4, "up": 1, "down": 2}),  # fewer rows than ranks
     ("levels", {"L": "3x2", "U": 20, "momentum": "0x0"}),
-    ("run", {"L": 4, "Nc": 2, "U": 3, "t2": 0.3, "V": 1, "beta": "1/4", "phi": 0.3, "particles": 3,
-             "observables": OBSERVABLES, "omega": [-1, 0.5], "eta": 0.3}),
+    (
+        "run",
+        {
+            "L": 4,
+            "Nc": 2,
+            "U": 3,
+            "t2": 0.3,
+            "V": 1,
+            "beta": "1/4",
+            "phi": 0.3,
+            "particles": 3,
+            "observables": OBSERVABLES,
+            "omega": [-1, 0.5],
+            "eta": 0.3,
+        },
+    ),
     ("run", {"L": 4, "U": 3, "observables": OBSERVABLES, "omega": [-1, 0.5], "eta": 0.3}),
 ]
 
@@ -47,7 +67,21 @@ def test_a_scan_is_the_same_on_any_number_of_ranks(backend):
     assert len(one) == 12
     for name in ("energy", "mu", "charge_gap"):
         for other in (two, three):
-            assert [row[name] for row in other] == pytest.approx([row[name] for row in one], abs=1e-10)
+            assert [row[name] for row in other] == pytest.approx(
+                [row[name] for row in one], abs=1e-10
+            )
+
+
+def test_a_rank_starts_petsc_without_the_others():
+    needs("slepc4py")
+    program = """
+from mpi4py import MPI
+import hpcclust
+if MPI.COMM_WORLD.rank == 1:
+    print(hpcclust.solve(L=4, U=4, matrix="shell", backend="slepc", comm=MPI.COMM_SELF).energy)
+"""
+    printed = python("-c", program, ranks=2, timeout=60).stdout
+    assert float(printed) == pytest.approx(hpcclust.solve(L=4, U=4).energy, abs=1e-10)
 
 
 def test_a_block_too_large_for_one_rank_is_shared():

@@ -27,7 +27,9 @@ def test_the_hatsugai_kohmoto_model(U, mu):
     single, double = np.arccos(np.clip([-mu / 2, (U - mu) / 2], -1, 1))
     row = hpcclust.solve(L="inf", Nc=1, U=U, mu=mu)
     assert_within_error(row, "filling", (single + double) / np.pi)
-    assert_within_error(row, "energy", (U * double - 2 * np.sin(single) - 2 * np.sin(double)) / np.pi)
+    assert_within_error(
+        row, "energy", (U * double - 2 * np.sin(single) - 2 * np.sin(double)) / np.pi
+    )
     assert row.charge_gap == pytest.approx(2 if mu == 3 else 0, abs=1e-8)
 
 

@@ -34,7 +34,12 @@ def assert_same(first, second, columns=COLUMNS, tolerance=1e-9):
 )
 def test_hard_models(model, tmp_path):
     slow = {"symmetries": False, "output": tmp_path / "slow.h5", "force": True}
-    for ensemble in ({"filling": 0.2}, {"filling": [0.5, 0.8, 1, 1.3]}, {"mu": [-1.5, 0.3]}, {"particles": 3}):
+    for ensemble in (
+        {"filling": 0.2},
+        {"filling": [0.5, 0.8, 1, 1.3]},
+        {"mu": [-1.5, 0.3]},
+        {"particles": 3},
+    ):
         assert_same(hpcclust.run(**model, **ensemble), hpcclust.run(**model, **ensemble, **slow))
 
 
@@ -45,11 +50,23 @@ def test_symmetries_between_superclusters(model):
     from tests.models import model_of
 
     if max(family.orbitals for family in partition(model_of(**model)).families) > 4:
-        model = model | {"V": 0, "extra_waves": [], "Nc": 2 if "x" not in str(model["L"]) else "1x1"}
+        model = model | {
+            "V": 0,
+            "extra_waves": [],
+            "Nc": 2 if "x" not in str(model["L"]) else "1x1",
+        }
         del model["step"]
-    fields = ["double_occupancy", "momentum_distribution", "density", "spin_structure", "charge_structure"]
+    fields = [
+        "double_occupancy",
+        "momentum_distribution",
+        "density",
+        "spin_structure",
+        "charge_structure",
+    ]
     job = model | {"filling": 0.83, "T": [0, 0.4], "observables": fields}
-    assert_same(hpcclust.run(**job), hpcclust.run(**job, symmetries=False), [*COLUMNS, *fields], 1e-8)
+    assert_same(
+        hpcclust.run(**job), hpcclust.run(**job, symmetries=False), [*COLUMNS, *fields], 1e-8
+    )
 
 
 def solved_sectors(path):
@@ -78,16 +95,22 @@ def test_a_large_sector_is_the_lowest_of_its_blocks(monkeypatch, tmp_path):
 
 def test_naming_a_matrix_sends_small_sectors_through_it(tmp_path):
     for matrix, expected in (("auto", {b"lapack"}), ("shell", {b"lapack", b"arpack"})):
-        hpcclust.run(L=8, Nc=4, U=4, matrix=matrix, backend="scipy", output=tmp_path / f"{matrix}.h5")
+        hpcclust.run(
+            L=8, Nc=4, U=4, matrix=matrix, backend="scipy", output=tmp_path / f"{matrix}.h5"
+        )
         assert set(solved_sectors(tmp_path / f"{matrix}.h5")["solver"]) == expected
 
 
 def test_a_few_particles_on_a_large_exact_lattice():
     row = hpcclust.solve(L=30, U=4, particles=2)
-    assert row.energy * 30 == pytest.approx(hpcclust.levels(L=30, U=4, up=1, down=1)[0].energy, abs=1e-10)
+    assert row.energy * 30 == pytest.approx(
+        hpcclust.levels(L=30, U=4, up=1, down=1)[0].energy, abs=1e-10
+    )
 
 
-@pytest.mark.parametrize("keys", [{"L": 48}, {"L": 48, "Nc": 4}, {"L": 48, "Nc": 3, "step": 2}], ids=str)
+@pytest.mark.parametrize(
+    "keys", [{"L": 48}, {"L": 48, "Nc": 4}, {"L": 48, "Nc": 3, "step": 2}], ids=str
+)
 def test_no_interaction_is_exact_for_any_clusters(keys):
     levels = np.sort(-2 * np.cos((2 * np.pi * np.arange(48) + 0.3) / 48))
     assert hpcclust.solve(U=0, twist=0.3, **keys).energy == pytest.approx(levels[:24].sum() / 24)
