@@ -48,6 +48,7 @@ def quspin(words: str) -> Timing:
 
 def _once(command: list[str], threads: int) -> Timing:
     environment = os.environ | _ONE_THREAD | {"OMP_NUM_THREADS": str(threads)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # caches are warm, Python's included
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=errors, env=environment)

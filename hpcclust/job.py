@@ -10,14 +10,8 @@ from hpcclust.model.lattice import Model, Wave
 
 THERMODYNAMICS = ("entropy", "specific_heat", "compressibility", "spin_susceptibility")
 SCALARS = ("double_occupancy", "kinetic_energy", *THERMODYNAMICS)
-FIELDS = (
-    "momentum_distribution",
-    "density",
-    "spin_structure",
-    "charge_structure",
-    "spectral_function",
-    "density_of_states",
-)
+SPECTRA = ("spectral_function", "density_of_states")
+FIELDS = ("momentum_distribution", "density", "spin_structure", "charge_structure", *SPECTRA)
 OBSERVABLES = SCALARS + FIELDS
 
 Given = Literal["filling", "mu", "particles"]

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from hpcclust.errors import InputError
 
+# An mpi4py communicator, or the one-rank stand-in for it.
 Comm = Any
 T = TypeVar("T")
 

@@ -1,5 +1,6 @@
 """The program: one command, one message if it fails, and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -24,6 +25,8 @@ PATIENCE_SECONDS = 30
 
 def main(words: Sequence[str] | None = None) -> int:
     prepare_streams()
+    # Importing Numba and SciPy, and listing a scan, make many objects and next to no garbage.
+    gc.set_threshold(20_000)
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         comm = world()

@@ -6,6 +6,7 @@ levels cross a given μ, and so gives the filling and the grand potential with n
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,20 +78,26 @@ class Continuum:
         return bottom, top
 
     def _filled(self, mu: float) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num((mu - self.low) / (self.high - self.low), nan=0.5).clip(0, 1)
+        # A flat cell fills at once, and is half full at its own level.
+        widths = np.maximum(self.high - self.low, 1e-200)
+        return np.asarray(((mu - (self.low + self.high) / 2) / widths + 0.5).clip(0, 1))
+
+    @cached_property
+    def _quantiles(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The cells' lower ends, then their upper ends: ascending, with the weight up to each."""
+        orders = ((ends, np.argsort(ends)) for ends in (self.low, self.high))
+        return [(ends[order], np.cumsum(self.weights[order])) for ends, order in orders]
 
     def _mu_holding(self, particles: float) -> float:
-        """Bisects, and drops the cells that the bracket has left behind."""
-        cells, bottom, top = self, float(self.low.min()), float(self.high.max())
-        for _ in range(60):
+        """Bisects among the few cells that may be partly filled."""
+        bottom, top = (
+            float(ends[np.searchsorted(totals[:-1], particles)]) for ends, totals in self._quantiles
+        )
+        full = self.high < bottom
+        particles -= self.weights[full].sum()
+        kept = ~full & (self.low <= top)
+        cells = Continuum(self.low[kept], self.high[kept], self.weights[kept])
+        while top - bottom > 1e-15 * max(1.0, abs(top), abs(bottom)):
             middle = (bottom + top) / 2
-            if cells.particles(middle) < particles:
-                bottom = middle
-            else:
-                top = middle
-            full = cells.high < bottom
-            particles -= cells.weights[full].sum()
-            kept = ~full & (cells.low <= top)
-            cells = Continuum(cells.low[kept], cells.high[kept], cells.weights[kept])
+            bottom, top = (middle, top) if cells.particles(middle) < particles else (bottom, middle)
         return (bottom + top) / 2

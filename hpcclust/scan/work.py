@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from hpcclust.job import Job
+from hpcclust.parallel import Comm
 from hpcclust.records import Records
-
-# An mpi4py communicator, or the one-rank stand-in for it.
-Comm = Any
 
 
 @dataclass(frozen=True, slots=True)

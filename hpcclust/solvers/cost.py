@@ -123,7 +123,7 @@ def stiffness(model: Model) -> float:
 def choose_method(
     model: Model, family: Family, member: int, up: int, down: int, solver: Solver
 ) -> Method:
-    """The quickest of the methods that the job allows. Tiny blocks go to LAPACK."""
+    """The cheapest of the methods that the job allows. Tiny blocks go to LAPACK."""
     halves = 2 if solver.symmetries and up == down else 1
     planes = 2 if any(amplitude.imag for amplitude in wave_amplitudes(model)) else 1
     method = _momentum_method(family, up, down, halves, planes)
@@ -147,7 +147,13 @@ def choose_method(
             return options[0]
     matrices = ("shell", "assembled") if solver.matrix == "auto" else (solver.matrix,)
     methods = [replace(option, matrix=matrix) for option in options for matrix in matrices]
-    return min(methods, key=lambda m: m.seconds(0.5 + 0.5 / m.blocks) * m.blocks)
+    return min(methods, key=_price)
+
+
+def _price(method: Method) -> float:
+    """A sector's time. Past a gibibyte memory counts too, since it limits the Nc within reach."""
+    seconds = method.seconds(0.5 + 0.5 / method.blocks) * method.blocks
+    return seconds * math.sqrt(max(1.0, method.memory() / 2**30))
 
 
 def dense_method(model: Model, family: Family, up: int, down: int, solver: Solver) -> Method:

@@ -8,7 +8,7 @@ then located on the interpolants, at no further solve.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,11 @@ from hpcclust.ensembles.envelope import entering_steps
 from hpcclust.job import Point, Solver
 from hpcclust.model.holes import mirror
 from hpcclust.model.symmetry import orbits, reflects_about_half_twist
-from hpcclust.parallel import SOLO
 from hpcclust.records import Records
-from hpcclust.scan.work import Task, Workplace
-from hpcclust.solvers.levels import lowest_levels
-from hpcclust.solvers.threads import blas_threads
-from hpcclust.studies.ground_tasks import spins_to_solve
+from hpcclust.scan.work import Task
 from hpcclust.studies.setting import Setting
 from hpcclust.studies.table import count_sectors, particle_count
+from hpcclust.studies.twist_tasks import Branch, Cell, TwistTask
 
 # No symmetry holds at this twist that doesn't hold at every other.
 _GENERIC_TWIST = 1.0
@@ -34,77 +31,28 @@ _CHECKS = 513
 _MOST_WINDOWS = 16
 
 
-@dataclass(frozen=True)
-class _Branch:
-    orbit: int
-    up: int
-    down: int
-    charge: int
-    parity: int
-
-
-class TwistTask:
-    """One branch's energy at a few twists."""
-
-    def __init__(self, ring: "InfiniteRing", branch: _Branch, twists: Sequence[float]) -> None:
-        self._ring, self._branch, self._twists = ring, branch, twists
-        self._family, self._member = ring.orbits.partition.locate(
-            ring.orbits.representatives[branch.orbit]
-        )
-        self._method = ring.setting.method(self._family, self._member, branch.up, branch.down)
-        self.most_ranks = 1 if branch.parity else ring.setting.most_ranks(self._method)
-
-    @property
-    def name(self) -> str:
-        particles = self._branch.up + self._branch.down
-        return f"L=inf, from {self._ring.setting.describe(self._family)}: N={particles}"
-
-    def seconds(self, ranks: int) -> float:
-        return len(self._twists) * (5e-4 + self._method.seconds(1, ranks) / self._method.halves)
-
-    def memory(self, ranks: int) -> int:
-        return self._method.memory(1, ranks)
-
-    def lacking(self, known: Records) -> "TwistTask | None":
-        left = [t for t in self._twists if self._ring.record(self._branch, t) not in known.arrays]
-        return TwistTask(self._ring, self._branch, left) if left else None
-
-    def solve(self, place: Workplace) -> Records:
-        branch, setting, arrays = self._branch, self._ring.setting, {}
-        untwisted = setting.problem(self._family, self._member, self._method, place)
-        for twist in self._twists:
-            problem = replace(untwisted, model=replace(setting.model, twist=(twist,)))
-            blocks = problem.blocks(branch.up, branch.down, branch.charge)
-            blocks = [block for block in blocks if block.parity == branch.parity]
-            with blas_threads(1):
-                (level,) = lowest_levels(problem, blocks, 1)
-            arrays[self._ring.record(branch, twist)] = np.array([level.energy, level.residual])
-        return Records(arrays)
-
-
 class InfiniteRing:
     def __init__(self, points: Sequence[Point], solver: Solver) -> None:
         cell = replace(points[0].model.smallest_lattice(), twist=(_GENERIC_TWIST,))
         self.points, self.setting = points, Setting(cell, solver)
         self.orbits = orbits(cell, symmetric=solver.symmetries)
+        self._cell = Cell(self.setting, self.orbits)
         self._mirror = mirror(self.orbits)
         self._solved = self._mirror.sources_of(self._mirror.exists)
         self._end = (
             math.pi if solver.symmetries and reflects_about_half_twist(cell) else 2 * math.pi
         )
         self._accuracy = max(1e-9 * cell.energy_scale, 10 * solver.tolerance) * cell.sites
-        self._spans = {branch: [Span(0.0, self._end)] for branch in self._branches()}
-        self._pieces: dict[tuple[_Branch, Span], Piece] = {}
-        self._contenders: list[tuple[_Branch, Piece]] = []
+        self._spans = {
+            branch: [Span(0.0, self._end)] for branch in self._cell.branches(self._solved)
+        }
+        self._pieces: dict[tuple[Branch, Span], Piece] = {}
+        self._contenders: list[tuple[Branch, Piece]] = []
         self._first = list(self._missing(Records()))
 
     def fresh(self) -> "InfiniteRing":
         """The same integral, not yet begun."""
         return InfiniteRing(self.points, self.setting.solver)
-
-    def record(self, branch: _Branch, twist: float) -> str:
-        block = f"{branch.up}/{branch.down}/{branch.charge}/{branch.parity}"
-        return f"twist/{self.setting.digest}/{self.orbits.K[branch.orbit]}/{block}/{twist!r}"
 
     def first_tasks(self) -> Sequence[Task]:
         return self._first
@@ -162,17 +110,6 @@ class InfiniteRing:
             "charge_gap": gap if gap is None or gap > 2 * step_error else 0.0,
         }
 
-    def _branches(self) -> Iterator[_Branch]:
-        nowhere = Workplace(SOLO, 1, Records())
-        for orbit, particles in np.argwhere(self._solved).tolist():
-            family, member = self.orbits.partition.locate(self.orbits.representatives[orbit])
-            for up, down in spins_to_solve(self.setting, family.orbitals, particles):
-                method = self.setting.method(family, member, up, down)
-                for block in self.setting.problem(family, member, method, nowhere).all_blocks(
-                    up, down
-                ):
-                    yield _Branch(orbit, up, down, block.charge, block.parity)
-
     def _missing(self, known: Records) -> Iterator[TwistTask]:
         """Makes the pieces whose nodes are known, and gives tasks for the nodes that aren't."""
         model = self.setting.model
@@ -180,7 +117,7 @@ class InfiniteRing:
         for branch, spans in self._spans.items():
             twists: dict[float, None] = {}
             for span in (span for span in spans if (branch, span) not in self._pieces):
-                nodes = {twist: self.record(branch, twist) for twist in span.nodes.tolist()}
+                nodes = {twist: self._cell.record(branch, twist) for twist in span.nodes.tolist()}
                 unknown = [twist for twist, name in nodes.items() if name not in known.arrays]
                 twists |= dict.fromkeys(unknown)
                 if not unknown:
@@ -188,12 +125,12 @@ class InfiniteRing:
                     self._pieces[branch, span] = Piece(
                         span, energies, bending * (branch.up + branch.down)
                     )
-            if twists and (task := TwistTask(self, branch, list(twists))).seconds(1) < 1:
+            if twists and (task := TwistTask(self._cell, branch, list(twists))).seconds(1) < 1:
                 yield task
             else:
-                yield from (TwistTask(self, branch, [twist]) for twist in twists)
+                yield from (TwistTask(self._cell, branch, [twist]) for twist in twists)
 
-    def _each_piece(self, twists: np.ndarray) -> Iterator[tuple[_Branch, Piece, np.ndarray]]:
+    def _each_piece(self, twists: np.ndarray) -> Iterator[tuple[Branch, Piece, np.ndarray]]:
         for branch, spans in self._spans.items():
             for span in spans:
                 yield (
@@ -226,7 +163,7 @@ class InfiniteRing:
         ends = [span.start for spans in self._spans.values() for span in spans]
         return np.union1d(np.linspace(0, self._end, _CHECKS), ends)
 
-    def _near_ground_state(self) -> list[tuple[_Branch, Piece]]:
+    def _near_ground_state(self) -> list[tuple[Branch, Piece]]:
         """The pieces that, within their errors, may hold the ground state of some point."""
         twists, model = self._grid(), self.setting.model
         tables, numbers = self._tables(twists), np.arange(self._solved.shape[1])

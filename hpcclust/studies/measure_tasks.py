@@ -1,6 +1,5 @@
 """The tasks that measure one supercluster with N particles: in its ground state, or at T > 0."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,66 +8,24 @@ from typing import Self
 
 import numpy as np
 
-from hpcclust.ensembles.thermal import ENERGY, FEATURES, SAMPLE, WEIGHT
+from hpcclust.ensembles.thermal import ENERGY, SAMPLE, WEIGHT
 from hpcclust.model.bounds import spectral_width
 from hpcclust.model.superclusters import Family
-from hpcclust.model.symmetry import Orbits, equivalent_blocks
+from hpcclust.model.symmetry import equivalent_blocks
 from hpcclust.observables import sector, spectral
-from hpcclust.observables.features import Depth, layout, measure
+from hpcclust.observables.features import layout, measure
 from hpcclust.observables.poles import Poles
 from hpcclust.records import Records
 from hpcclust.scan.work import Workplace
 from hpcclust.solvers.cost import Method, dense_method
 from hpcclust.solvers.problem import Problem
 from hpcclust.solvers.threads import blas_threads
-from hpcclust.studies.setting import Setting
-
-# The largest block whose whole spectrum is taken: that of 8 momenta with nothing conserved.
-FULL_SPECTRUM_LIMIT = 5000
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What is wanted of each sector of a model, and the names that its records go by."""
-
-    setting: Setting
-    orbits: Orbits
-    depth: Depth
-    thermal: bool
-    eta: float | None = None  # if spectra are wanted
-    temperatures: tuple[float, ...] = (0.0,)
-
-    def is_sampled(self, family: Family) -> bool:
-        half = family.orbitals // 2
-        blocks = 1 if self.setting.solver.basis == "site" else family.charges.order
-        return self.thermal and math.comb(family.orbitals, half) ** 2 > FULL_SPECTRUM_LIMIT * blocks
-
-    def levels_name(self, family: Family, K: int, particles: int, depth: int) -> str:
-        solver, kind = self.setting.solver, "thermal" if self.thermal else "ground"
-        if self.is_sampled(family):
-            kind = f"sampled {solver.samples} {solver.seed}"
-        return f"{kind}/{self.setting.digest}/{K}/{particles}/{depth}"
-
-    def spectrum_name(self, K: int, particles: int, T: float) -> str:
-        return f"spectrum/{self.setting.digest}/{K}/{particles}/{T!r}/{self.eta!r}"
-
-    def levels(self, known: Records, family: Family, K: int, particles: int) -> np.ndarray | None:
-        """A deeper measurement serves too."""
-        for depth in range(self.depth, len(Depth)):
-            levels = known.arrays.get(self.levels_name(family, K, particles, depth))
-            if levels is not None:
-                return levels[:, : FEATURES + layout(family).length(self.depth)]
-        return None
-
-    def is_done(self, known: Records, family: Family, K: int, particles: int) -> bool:
-        temperatures = self.temperatures if self.eta else ()
-        spectra = all(self.spectrum_name(K, particles, T) in known.arrays for T in temperatures)
-        return spectra and self.levels(known, family, K, particles) is not None
+from hpcclust.studies.sector_request import SectorRequest
 
 
 @dataclass(frozen=True, eq=False)
 class _MeasureTask:
-    request: Request
+    request: SectorRequest
     family: Family
     superclusters: np.ndarray
     particles: int
@@ -254,7 +211,7 @@ class SamplingTask(_MeasureTask):
 
 
 def measure_tasks(
-    request: Request, needed: np.ndarray
+    request: SectorRequest, needed: np.ndarray
 ) -> Iterator[GroundTask | SpectrumTask | SamplingTask]:
     """For the entries of [orbit, N]."""
     for family, own, _ in request.orbits.by_family:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcclust.errors import InputError
-from hpcclust.job import Measure
+from hpcclust.job import SPECTRA, Measure
 from hpcclust.model.symmetry import orbits
 from hpcclust.observables.features import DEPTHS, Depth, layout
 from hpcclust.observables.lattice import Lattice
@@ -15,10 +15,10 @@ from hpcclust.observables.poles import broadened
 from hpcclust.observables.spectral import MOST_STEPS
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.studies.measure_tasks import GroundTask, Request, measure_tasks
+from hpcclust.studies.measure_tasks import GroundTask, measure_tasks
+from hpcclust.studies.sector_request import SectorRequest
 from hpcclust.studies.setting import Setting
 
-SPECTRA = ("spectral_function", "density_of_states")
 # Product states with their weights; each has a chance for every [supercluster, N].
 Mixture = list[tuple[float, np.ndarray]]
 
@@ -33,7 +33,7 @@ class Measurements:
         keep_momenta = not thermal or depth > Depth.PAIRS or eta is not None
         symmetric = setting.solver.symmetries
         self.orbits = orbits(setting.model, symmetric=symmetric, keep_momenta=keep_momenta)
-        self.request = Request(setting, self.orbits, depth, thermal, eta, tuple(temperatures))
+        self.request = SectorRequest(setting, self.orbits, depth, thermal, eta, tuple(temperatures))
         self._lattice = Lattice(setting.model, self.orbits)
         self.width = max(layout(family).length(depth) for family, *_ in self.orbits.by_family)
         if thermal and keep_momenta and self.request.is_sampled(setting.largest):

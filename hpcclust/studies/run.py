@@ -7,13 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpcclust.errors import InputError
-from hpcclust.job import THERMODYNAMICS, Job, Point
+from hpcclust.job import SPECTRA, THERMODYNAMICS, Job, Point
 from hpcclust.model.lattice import Model
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import backend_for
 from hpcclust.studies.ground import GroundPoints
-from hpcclust.studies.measurements import SPECTRA
 from hpcclust.studies.setting import Setting
 from hpcclust.studies.thermal import ThermalPoints
 

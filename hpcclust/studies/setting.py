@@ -50,6 +50,13 @@ class Setting:
         cause = f", which the potential joins from {joined:,} clusters" if joined > 1 else ""
         return f"{text} (a supercluster of {family.orbitals:,} momenta{cause})"
 
+    def spins_to_solve(self, orbitals: int, particles: int) -> list[tuple[int, int]]:
+        """Every multiplet has a member at the lowest Sz. A cross-check doesn't rely on that."""
+        if self.solver.symmetries:
+            return [((particles + 1) // 2, particles // 2)]
+        ups = range(max(0, particles - orbitals), min(orbitals, particles) + 1)
+        return [(up, particles - up) for up in ups]
+
     def method(self, family: Family, member: int, up: int, down: int) -> Method:
         if family.orbitals > 30 and log10_dimension(family.orbitals, up, down) > _MOST_DIGITS:
             raise self._too_large(family, up, down)

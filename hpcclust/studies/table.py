@@ -11,7 +11,8 @@ from hpcclust.model.holes import mirror
 from hpcclust.model.symmetry import Orbits, orbits
 from hpcclust.records import WHOLE_SECTOR, Records
 from hpcclust.scan.work import Task
-from hpcclust.studies.ground_tasks import batch_tasks, fold_blocks, is_free, sector_tasks
+from hpcclust.studies.batch_tasks import batch_tasks, is_free
+from hpcclust.studies.sector_tasks import fold_blocks, sector_tasks
 from hpcclust.studies.setting import Setting
 
 # Up to this size a whole table costs less than working out which part of it is needed.

@@ -9,7 +9,7 @@ from scipy.special import expit
 import hpcclust
 from hpcclust.model.superclusters import partition
 from hpcclust.observables.poles import Poles, broadened
-from hpcclust.studies import measure_tasks
+from hpcclust.studies import sector_request
 from tests.helpers import hpcclust as command
 from tests.helpers import json_rows
 from tests.models import model_of, models
@@ -105,7 +105,7 @@ def test_no_temperature_overflows():
 def test_sampling_agrees_with_full_spectra_within_its_errors(model, monkeypatch):
     job = model | {"T": [0.3, 1, 4], "filling": [0.8, 1], "observables": THERMAL}
     exact = hpcclust.run(**job)
-    monkeypatch.setattr(measure_tasks, "FULL_SPECTRUM_LIMIT", 0)
+    monkeypatch.setattr(sector_request, "FULL_SPECTRUM_LIMIT", 0)
     monkeypatch.setattr("hpcclust.observables.sector._FEWEST_TO_SAMPLE", 100)
     sampled = hpcclust.run(**job)
     pulls = np.array(

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import hpcclust
-from hpcclust.studies import ground_tasks
+from hpcclust.studies import sector_tasks
 from tests.models import models
 
 COLUMNS = "energy", "filling", "mu", "charge_gap"
@@ -86,7 +86,7 @@ def test_a_table_that_skipped_sectors_serves_another_filling(tmp_path):
 def test_a_large_sector_is_the_lowest_of_its_blocks(monkeypatch, tmp_path):
     job = {"L": 16, "Nc": 8, "U": 6, "t2": -0.5, "filling": [0.75, 1]}
     whole = hpcclust.run(**job)
-    monkeypatch.setattr(ground_tasks, "LARGE_SECTOR", 0)
+    monkeypatch.setattr(sector_tasks, "LARGE_SECTOR", 0)
     assert_same(hpcclust.run(**job, output=tmp_path / "blocks.h5"), whole)
     sectors = solved_sectors(tmp_path / "blocks.h5")
     assert set(sectors["block"]) == {-1}
