@@ -115,6 +115,7 @@ else
     : >.venv/constraints.txt
 fi
 pip install --constraint .venv/constraints.txt --editable '.[dmrg,plot,dev]'
+.venv/bin/python -m compileall -q hpcclust
 add_mpi4py
 .venv/bin/hpcclust doctor >&2 || fail "The installed libraries don't work together."
 fingerprint >"$STAMP"

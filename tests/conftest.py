@@ -18,3 +18,4 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # An overflow, a NaN or a dropped imaginary part is a fault even where the answer survives it.
     config.addinivalue_line("filterwarnings", "error::RuntimeWarning:hpcclust")
+    config.addinivalue_line("filterwarnings", "ignore::DeprecationWarning:h5py")

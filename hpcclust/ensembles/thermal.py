@@ -27,25 +27,25 @@ class Spectra:
     def __init__(self, sectors: list[np.ndarray]) -> None:
         counts = np.array([len(levels) for levels in sectors])
         self._levels, self._starts = np.concatenate(sectors), np.cumsum(counts) - counts
-        self._lowest = np.minimum.reduceat(self._levels[:, ENERGY], self._starts)
         self._sector = np.repeat(np.arange(len(counts)), counts)
         self.samples = int(self._levels[:, SAMPLE].max()) + 1
 
     def averages(self, T: float, left_out: int | None = None) -> np.ndarray:
         """[sector]: the fields of `Canonical`, then the features; without one sample if asked."""
         levels = self._levels
-        above = levels[:, ENERGY] - self._lowest[self._sector]
         counts = np.ones(len(levels))
         if left_out is not None:
             counts[levels[:, SAMPLE] >= 0] = self.samples / (self.samples - 1)
             counts[levels[:, SAMPLE] == left_out] = 0
+        lowest = np.minimum.reduceat(np.where(counts, levels[:, ENERGY], np.inf), self._starts)
+        above = np.maximum(levels[:, ENERGY] - lowest[self._sector], 0)
         boltzmann = counts * np.exp(-above / T)
         weights = boltzmann * levels[:, WEIGHT]
         total = np.add.reduceat(weights, self._starts)
         mean = np.add.reduceat(weights * above, self._starts) / total
         spread = np.add.reduceat(weights * (above - mean[self._sector]) ** 2, self._starts) / total
         values = np.add.reduceat(boltzmann[:, None] * levels[:, SPIN_SQUARED:], self._starts)
-        return np.column_stack([self._lowest, np.log(total), mean, spread, values / total[:, None]])
+        return np.column_stack([lowest, np.log(total), mean, spread, values / total[:, None]])
 
 
 def mu_at_filling(table: Canonical, copies: np.ndarray, T: float, particles: float) -> float:

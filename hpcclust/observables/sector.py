@@ -113,7 +113,7 @@ def _quadrature(
     temperatures = scale * np.logspace(-5, 1, 7)[:, None]
     overlaps: list[list[float]] = []
     before = math.inf
-    while len(overlaps) < 40 * problem.method.products:
+    while len(overlaps) < 40 * max(50, problem.method.products):
         for _ in range(max(15, len(overlaps) // 8)):
             if not lanczos.exhausted:
                 overlaps.append([lanczos.overlap(probe) for probe in probes])

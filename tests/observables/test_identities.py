@@ -99,7 +99,7 @@ def test_no_temperature_overflows():
 
 @pytest.mark.parametrize(
     "model",
-    [{"L": 8, "U": 4}, {"L": 7, "U": 6, "t2": 0.3, "V": 1, "beta": "1/7", "phi": 0.4}],
+    [{"L": 8, "U": 4}, {"L": 6, "U": 6, "t2": 0.3, "V": 1, "beta": "1/6", "phi": 0.4}],
     ids=str,
 )
 def test_sampling_agrees_with_full_spectra_within_its_errors(model, monkeypatch):
@@ -118,6 +118,9 @@ def test_sampling_agrees_with_full_spectra_within_its_errors(model, monkeypatch)
     assert np.abs(pulls).max() < 4
     assert 0.3 < np.sqrt(np.mean(pulls**2)) < 2  # the bars are neither too narrow nor idle
     assert hpcclust.run(**job).column("energy") == sampled.column("energy")
+    cold = hpcclust.solve(T=1e-9, **model)
+    assert cold.energy == pytest.approx(hpcclust.solve(**model).energy, abs=1e-5)
+    assert cold.energy_error < 1e-5
 
 
 def test_one_diagonalisation_serves_a_grown_scan(tmp_path, monkeypatch):
