@@ -7,21 +7,11 @@
 # nothing outside can reach the daemons, and they can't be mistaken for a site's own.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
+. "$(dirname "$0")/debian.sh"
 
 fail() {
     echo "slurm-cluster: $*" >&2
     exit 1
-}
-
-install_missing() {
-    local pair missing=()
-    for pair in munged:munge slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client ip:iproute2; do
-        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
-    done
-    ((${#missing[@]})) || return 0
-    command -v apt-get >/dev/null || fail "install these first: ${missing[*]}"
-    apt-get -qq update
-    DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends "${missing[@]}"
 }
 
 configure() {
@@ -84,7 +74,9 @@ stop() {
 (($#)) || fail "usage: $0 COMMAND [ARGUMENT ...]"
 ((EUID == 0)) || fail "Slurm's daemons need root"
 if [[ $1 != --isolated ]]; then
-    install_missing
+    # srun loads PMIx by the name that only its -dev package has.
+    apt_install munge slurmctld slurmd slurm-client iproute2 libpmix-dev ||
+        fail "Debian's Slurm could not be installed"
     unshare --net --uts true || fail "this system doesn't allow a private network namespace"
     exec unshare --net --uts "$BASH" "$0" --isolated "$@"
 fi
@@ -94,6 +86,8 @@ hostname localhost
 ip link set lo up
 # getaddrinfo, as Slurm calls it, finds nothing on a machine whose only address is 127.0.0.1.
 ip address add 127.0.0.2/8 dev lo
+# Open MPI passes over loopback once it has two addresses.
+export OMPI_MCA_oob_tcp_if_include=lo
 
 folder=$(mktemp -d /tmp/hpcclust-slurm.XXXXXX) daemons=() ready='' command_pid=''
 trap stop EXIT

@@ -28,7 +28,7 @@ def queue(column="%i"):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 900
+    deadline = time.monotonic() + 150
     while not condition():
         assert time.monotonic() < deadline, queue("%i %T %r")
         time.sleep(0.5)
@@ -99,7 +99,7 @@ def test_the_signal_before_the_time_limit_saves_and_the_merge_names_what_is_miss
     flags = ("--ranks=2", f"--launcher={launcher}") if launcher else ()
     job = ("L=240", "Nc=10", "U={start=1, stop=8, num=200}", "filling=0.7", "-o", "long.h5")
     array, merge = submit(*job, "--shards=1", *flags)
-    wait_until(lambda: list(Path("long.shard-0-of-1.h5.journal").glob("*.log")))
+    wait_until(lambda: list(Path("long.shard-0-of-1.h5.journal").glob("*.log")) or not queue())
     assert states("long.h5") == ["running", "queued"]
     slurm("scancel", "--batch", "--signal=USR1", array)  # as --signal=B:USR1 does
     wait_until(lambda: not queue())
