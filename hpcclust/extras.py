@@ -12,14 +12,13 @@ _EXTRAS = {
     "slepc4py": "petsc",
     "tenpy": "dmrg",
     "matplotlib": "plot",
-    "quspin": "benchmark",
 }
 
 
 def install_command(module: str) -> str:
     package = module.partition(".")[0]
     if package in _EXTRAS:
-        return f"pip install 'hpcclust[{_EXTRAS[package]}]'"
+        return f"pip install '.[{_EXTRAS[package]}]', in hpcclust's source folder"
     return f"pip install {package}"
 
 

@@ -18,7 +18,7 @@ def test_an_installed_module_is_returned():
 @pytest.mark.parametrize(("module", "extra"), OPTIONAL.items())
 def test_a_missing_module_names_an_extra_that_brings_it(module, extra, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"not installed.*pip install 'hpcclust\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"not installed.*pip install '\.\[{extra}\]'"):
         require(module)
     metadata = configparser.ConfigParser()
     metadata.read(Path(__file__).parents[1] / "setup.cfg")

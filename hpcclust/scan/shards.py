@@ -43,10 +43,6 @@ def own_tasks(study: Study, shard: tuple[int, int] | None) -> Sequence[Task]:
     return [task for task, owner in zip(tasks, owners, strict=True) if owner == index]
 
 
-def shard_state(output: Path, index: int, count: int, *, job: Job, command: str) -> State:
-    return output_state(shard_path(output, index, count), job=job, command=command)
-
-
 def output_state(path: Path, *, job: Job, command: str) -> State:
     """From the header alone. A file that is damaged, or of another job, is "partial"."""
     if is_claimed(path):

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from hpcclust.errors import InputError
+from hpcclust.extras import install_command
 from hpcclust.hamiltonian.basis import site_basis
 from hpcclust.hamiltonian.halo import buffer_size
 from hpcclust.job import Solver
@@ -103,8 +104,8 @@ def dense_seconds(dimension: float, planes: int) -> float:
 def backend_for(solver: Solver) -> str:
     if solver.backend == "slepc" and not _slepc_is_installed():
         raise InputError(
-            "backend=slepc needs slepc4py, which is not installed. `make install` or "
-            '`pip install ".[petsc]"` brings it, and backend=scipy works without it'
+            "backend=slepc needs slepc4py, which is not installed. backend=scipy works without "
+            f"it. To install it: make install, or {install_command('slepc4py')}"
         )
     return "slepc" if solver.backend != "scipy" and _slepc_is_installed() else "scipy"
 

@@ -11,7 +11,7 @@ from hpcclust.files.claim import Claim
 from hpcclust.files.jobfile import job_from_text
 from hpcclust.files.resultfile import read_results
 from hpcclust.scan.merge import merge
-from hpcclust.scan.shards import shard_path, shard_state, split_tasks
+from hpcclust.scan.shards import output_state, shard_path, split_tasks
 from tests.scan import toy
 
 
@@ -114,7 +114,9 @@ def test_a_shards_state_follows_its_life(tmp_path):
     part = shard_path(output, 0, 1)
 
     def state(**options):
-        return shard_state(output, 0, 1, job=toy.Toy(tmp_path, **options).job, command="run")
+        return output_state(
+            shard_path(output, 0, 1), job=toy.Toy(tmp_path, **options).job, command="run"
+        )
 
     assert state() == "absent"
     with closing(Claim(part, "run")):
