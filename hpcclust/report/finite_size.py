@@ -1,0 +1,54 @@
+"""How large a ring's finite-size errors are expected to be, from its parameters alone."""
+
+import math
+from fractions import Fraction
+
+from hpcclust.report.parameters import axes, waves
+from hpcclust.results import Row
+
+
+def period(row: Row) -> int:
+    """Of the potential, in sites."""
+    betas = (Fraction(beta).limit_denominator(10**7) for _, _, beta in waves(row))
+    return math.lcm(*(beta.denominator for beta in betas))
+
+
+def cluster_scale(row: Row) -> float:
+    """The size of a in a cluster's error a / Nc².
+
+    To first order in U it is U times the variance of N↑ over the twists, at most 1/4, and a
+    potential may crowd the particles onto one site of its period. At strong coupling it is the
+    Casimir term π v / 6 of one gapless mode.
+    """
+    cold = min(abs(row["U"]) * period(row) / 4, math.pi * _velocity(row) / 6)
+    return cold * _thermal_damping(row, row["Nc"])
+
+
+def lattice_error(row: Row, *, gap: float = 0.0) -> float:
+    """What averaging over only L / Nc twists may cost: π v / L², less under a charge `gap`.
+
+    Free particles reach two thirds of that, when a level lies at the Fermi energy.
+    """
+    (L,) = axes(row["L"])
+    velocity = _velocity(row)
+    if math.isinf(L) or not velocity:
+        return 0.0
+    # The spacing of a finite ring's levels passes for a gap, worth up to π here.
+    decay_lengths = max(0.0, L * math.asinh(gap / (2 * velocity)) - math.pi)
+    return math.pi * velocity / L**2 * _damping(decay_lengths) * _thermal_damping(row, L)
+
+
+def _velocity(row: Row) -> float:
+    """A bound on the Fermi velocities, summed over the two seas that t2 can make."""
+    return float(2 * abs(row["t"]) + 8 * abs(row["t2"]))
+
+
+def _thermal_damping(row: Row, sites: float) -> float:
+    velocity = _velocity(row)
+    return _damping(math.pi * row["T"] * sites / velocity) if velocity else 1.0
+
+
+def _damping(decay_lengths: float) -> float:
+    """exp(-x), with the powers of x that a derivative by the temperature or the gap brings."""
+    x = decay_lengths
+    return min(1.0, (1 + x + x**2) * math.exp(-x))

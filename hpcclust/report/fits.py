@@ -1,0 +1,95 @@
+"""The limit of energies e(Nc) whose leading error is a / Nc², by three rules.
+
+The constants were chosen on the tuning grid of analysis/extrapolation_coverage.py. Run it after
+changing one: docs/extrapolation.md quotes how often the bars cover the Bethe ansatz.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+FEWEST_SIZES = 3
+
+# The first is the estimate. Each passes through as many of the largest sizes as it has unknowns.
+_POWERS = ((2, 3), (2,), (2, 4), (2, 3, 4))
+_SPREADS_IN_BAR = 2.5
+_SHIFT_IN_BAR = 0.1  # the fits agree by chance where a(Nc) turns round
+_SHELL_ZERO = 0.4  # the height of the arch at which a cluster's error changes sign
+_SHELL_SCALE_IN_BAR = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """Energies per site, and their own error bars, by ascending size."""
+
+    sizes: np.ndarray
+    energies: np.ndarray
+    errors: np.ndarray
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    energy: float
+    error: float
+
+
+def power_limit(series: Series) -> Limit:
+    """For a smooth series: e = e∞ + a / Nc² + b / Nc³, against fits with other powers."""
+    fits = [
+        _intercept(series, [series.sizes**-power for power in powers], last=len(powers) + 1)
+        for powers in _POWERS
+        if len(powers) < len(series.sizes)
+    ]
+    best = fits[0]
+    shift = abs(best.energy - series.energies[-1])
+    error = _SPREADS_IN_BAR * _spread(fits, best) + _SHIFT_IN_BAR * shift + best.error
+    return Limit(best.energy, float(error))
+
+
+def shell_limit(series: Series, *, filling: float, scale: float) -> Limit:
+    """For a metal: e = e∞ + (a + b x (2 - x)) / Nc², with x = filling · Nc mod 2.
+
+    The arch x (2 - x) is the variance, over the twists, of a cluster's particle number. Sizes may
+    all fall on one height of it and agree by chance, so the bar holds a share of `scale`, the
+    expected size of a.
+    """
+    x = filling * series.sizes % 2
+    arch, decay = x * (2 - x), series.sizes**-2
+    fits = [
+        _intercept(series, [], last=1),
+        _intercept(series, [(arch - _SHELL_ZERO) * decay]),
+        _intercept(series, [decay, arch * decay]),
+    ]
+    median = sorted(fits, key=lambda fit: fit.energy)[1]
+    own = max(fit.error for fit in fits)
+    error = _spread(fits, median) + _SHELL_SCALE_IN_BAR * scale * decay[-1] + own
+    return Limit(median.energy, float(error))
+
+
+def bounded_limit(series: Series, *, scale: float) -> Limit:
+    """For a series of unknown shape: the last energy, ± 2 a / Nc².
+
+    a is the larger of `scale` and what the two sizes before the last one show.
+    """
+    changes = np.abs(series.energies - series.energies[-1]) * series.sizes**2
+    amplitude = max(scale, changes[-FEWEST_SIZES:].max())
+    error = 2 * amplitude / series.sizes[-1] ** 2 + series.errors[-1]
+    return Limit(float(series.energies[-1]), float(error))
+
+
+def _intercept(series: Series, terms: Sequence[np.ndarray], *, last: int | None = None) -> Limit:
+    """e∞ by least squares on the `last` sizes, and the most that the energies' errors move it."""
+    used = slice(-last if last else None, None)
+    # What the terms leave out falls as 1 / Nc³.
+    weights = series.sizes[used] ** 3
+    design = np.column_stack([np.ones_like(series.sizes), *terms])[used]
+    # Terms are proportional if every size has the same x; the cut-off then drops one.
+    shares = np.linalg.pinv(design * weights[:, None], 1e-10)[0] * weights
+    last_energy = series.energies[-1]
+    energy = last_energy + shares @ (series.energies[used] - last_energy)
+    return Limit(float(energy), float(np.abs(shares) @ series.errors[used]))
+
+
+def _spread(fits: Sequence[Limit], centre: Limit) -> float:
+    return max(abs(fit.energy - centre.energy) for fit in fits)
