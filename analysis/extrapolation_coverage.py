@@ -1,4 +1,4 @@
-"""Measure how often the bar of `hpcclust extrapolate` covers an independent reference.
+"""Measure how often the bar of `hpcclust extrapolate` covers a reference.
 
 The rules' constants were chosen on the grid `tuning`, so only the other grids test them. Each
 result file is a cache, so the same command resumes a run that was stopped.
@@ -54,13 +54,20 @@ GRIDS = {
         "U=[2,6] V=[1,4] beta=1/2 filling=[0.5,1]",
         ("L=120 Nc=[2,4,6,8]",),
         EVEN,
-        "dmrg chi=[32,64]",
+        "dmrg chi=[16,32]",
     ),
     "attractive": Grid(
-        "U=[-2,-6] filling=[0.5,1]", ("L=120 Nc=[2,4,6,8]",), EVEN, "dmrg chi=[32,64]"
+        "U=[-2,-6] filling=[0.5,1]", ("L=120 Nc=[2,4,6,8]",), EVEN, "dmrg chi=[16,32]"
     ),
     "t2": Grid(
-        "U=[3,8] t2=-0.3 filling=[0.5,1]", ("L=120 Nc=[2,4,6,8]",), EVEN, "dmrg chi=[32,64]"
+        "U=[3,8] t2=-0.3 filling=[0.5,1]", ("L=120 Nc=[2,4,6,8]",), EVEN, "dmrg chi=[16,32]"
+    ),
+    # There is no exact reference at T > 0, so this asks only that the bar cover the next size.
+    "thermal": Grid(
+        "U=[2,8] T=[0.1,0.3,1,3] filling=[0.6,1]",
+        ("L=48 Nc=[1,2,3,4,6]",),
+        ((1, 2, 3), (2, 3, 4), (2, 4, 6)),
+        "run L=inf Nc=8",
     ),
 }
 
