@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from hpcclust.errors import InputError
 from hpcclust.report.labels import label, spelled
 from hpcclust.report.layout import rank
-from hpcclust.report.parameters import axes
+from hpcclust.report.parameters import axes, has_maximal_step
 from hpcclust.report.zone import momenta
 from hpcclust.results import Results, Row
 
@@ -21,17 +21,19 @@ from hpcclust.results import Results, Row
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _MARKERS = "os^Dv<>ph"
 _MOST_MARKERS = 30
+_ASIDE = "$q$ between clusters"
 
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """The points of one curve. A missing value is NaN."""
+    """The points of one curve. A missing value is NaN. Points set `aside` are not joined."""
 
     x: np.ndarray
     y: np.ndarray
     bars: np.ndarray | None = None
     unconverged: np.ndarray | None = None
     reference: np.ndarray | None = None
+    aside: np.ndarray | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,8 +117,17 @@ def field_chart(y: str) -> Chart:
             twist = axes(row["twist"])[0] if y == "momentum_distribution" else 0.0
             x = momenta(len(values), twist) / np.pi
         order = np.argsort(x)
+        x = x[order]
+        if y not in ("density", "density_of_states") and math.isclose(x[-1], 1):
+            # The zone's edge is at both ends, or an even function would look lopsided.
+            x, order = np.append(-1.0, x), np.append(order[-1], order)
         bars = row.get(f"{y}_error")
-        return Trace(x[order], values[order], None if bars is None else np.asarray(bars)[order])
+        return Trace(
+            x,
+            values[order],
+            bars=None if bars is None else np.asarray(bars)[order],
+            aside=_between_clusters(row, order) if y.endswith("_structure") else None,
+        )
 
     xlabels = {
         "density_of_states": label("omega"),
@@ -124,6 +135,13 @@ def field_chart(y: str) -> Chart:
         "momentum_distribution": r"$k / \pi$",
     }
     return Chart(trace, xlabels.get(y, r"$q / \pi$"), label(y))
+
+
+def _between_clusters(row: Row, indices: np.ndarray) -> np.ndarray | None:
+    """The q that U never transfers. They lie on a curve of their own: one line would zigzag."""
+    if row["U"] == 0 or row["Nc"] == 1 or not has_maximal_step(row):
+        return None
+    return np.asarray(indices % row["step"] != 0)
 
 
 def styles(count: int) -> list[dict[str, Any]]:
@@ -138,8 +156,12 @@ def draw_curve(panel: Axes, chart: Chart, trace: Trace, name: str, style: dict[s
     if chart.levels:
         panel.plot(trace.x, y, "_", color=style["color"], label=name, markersize=11)
         return
-    marker = style["marker"] if len(y) <= _MOST_MARKERS or np.isnan(y).any() else ""
-    panel.plot(trace.x, y, color=style["color"], marker=marker, label=name)
+    joined = np.ones(len(y), bool) if trace.aside is None else ~trace.aside
+    marker = style["marker"] if joined.sum() <= _MOST_MARKERS or np.isnan(y).any() else ""
+    panel.plot(trace.x[joined], y[joined], color=style["color"], marker=marker, label=name)
+    if not joined.all():
+        spots = trace.x[~joined], y[~joined]
+        panel.plot(*spots, ".", color=style["color"], alpha=0.4, markersize=2.5, label=_ASIDE)
     if trace.bars is not None and trace.bars.any():
         panel.errorbar(trace.x, y, trace.bars, fmt="none", color=style["color"], capsize=2)
     if trace.unconverged is not None and trace.unconverged.any():

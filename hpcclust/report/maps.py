@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from hpcclust.errors import InputError
@@ -27,7 +27,10 @@ def colour_scale(rows: Sequence[Row], y: str, *, log: bool) -> ScalarMappable:
     if high - low < 1e-7:
         # A uniform field: don't blow its rounding up into a pattern.
         low, high = low - 0.05, high + 0.05
-    return ScalarMappable(Normalize(0 if y == "spectral_function" else low, high), colours)
+    if y == "spectral_function":
+        # On a linear scale the peaks leave the shadow bands black.
+        return ScalarMappable(PowerNorm(0.5, 0, high, clip=True), colours)
+    return ScalarMappable(Normalize(low, high), colours)
 
 
 def draw_map(panel: Axes, row: Row, y: str, scale: ScalarMappable) -> tuple[str, str]:
@@ -40,7 +43,7 @@ def draw_map(panel: Axes, row: Row, y: str, scale: ScalarMappable) -> tuple[str,
         centres = [np.arange(side, dtype=float) for side in values.shape]
         widths = [1.0, 1.0]
         for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5], integer=True, min_n_ticks=1))
     else:
         twist = axes(row["twist"]) if y == "momentum_distribution" else (0.0, 0.0)
         centres = [momenta(*axis) / np.pi for axis in zip(values.shape, twist, strict=False)]

@@ -152,6 +152,18 @@ def test_a_field_on_a_ring_stands_at_its_momenta():
     assert y == pytest.approx(np.sin(np.pi * np.array(x)))
 
 
+def test_a_structure_factor_is_joined_only_where_the_interaction_acts():
+    def drawn(**keys):
+        return curves(draw(table(row(L=8, spin_structure=np.arange(8.0), **keys))).axes[0])
+
+    assert drawn(Nc=4, U=4) == {
+        "": ([-1, -0.5, 0, 0.5, 1], [4, 6, 0, 2, 4]),
+        "q between clusters": ([-0.75, -0.25, 0.25, 0.75], [5, 7, 1, 3]),
+    }
+    for keys in ({"Nc": 4, "U": 0}, {"Nc": 8, "U": 4}, {"Nc": 2, "step": "1/8", "U": 4}):
+        assert drawn(**keys) == {"": (list(np.linspace(-1, 1, 9)), [4, 5, 6, 7, 0, 1, 2, 3, 4])}
+
+
 @pytest.mark.parametrize("shape", [(4, 6), (5, 3), (4, 6, 2)])
 def test_a_field_on_a_box_is_a_map(shape):
     q = np.meshgrid(*(2 * np.pi * np.arange(side) / side for side in shape), indexing="ij")
