@@ -14,7 +14,7 @@ from hpcclust.errors import InputError
 from hpcclust.report.labels import label, spelled
 from hpcclust.report.layout import rank
 from hpcclust.report.parameters import axes, has_maximal_step
-from hpcclust.report.zone import momenta
+from hpcclust.report.zone import across_zone
 from hpcclust.results import Results, Row
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; their yellow is too pale.
@@ -110,17 +110,12 @@ def field_chart(y: str) -> Chart:
         row = rows[0]
         values = np.asarray(row[y], float)
         if y == "density_of_states":
-            x = np.asarray(row["omega"])
+            x, order = np.sort(row["omega"]), np.argsort(row["omega"])
         elif y == "density":
-            x = np.arange(len(values))
+            x = order = np.arange(len(values))
         else:
             twist = axes(row["twist"])[0] if y == "momentum_distribution" else 0.0
-            x = momenta(len(values), twist) / np.pi
-        order = np.argsort(x)
-        x = x[order]
-        if y not in ("density", "density_of_states") and math.isclose(x[-1], 1):
-            # The zone's edge is at both ends, or an even function would look lopsided.
-            x, order = np.append(-1.0, x), np.append(order[-1], order)
+            x, order = across_zone(len(values), twist)
         bars = row.get(f"{y}_error")
         return Trace(
             x,

@@ -91,6 +91,8 @@ def map_figure(results: Results, layout: Layout, y: str, *, log: bool) -> Figure
     figure, panels = _panels(results, layout)
     if any(len(rows) > 1 for _, rows in panels):
         raise InputError(f"the result holds {y} more than once for the same parameters")
+    # Square panels leave slack, which otherwise pushes labels off the page.
+    figure.set_layout_engine("compressed")
     scale = colour_scale(results, y, log=log)
     labels = [draw_map(panel, rows[0], y, scale) for panel, rows in panels]
     _label_axes(figure.axes, *labels[0])

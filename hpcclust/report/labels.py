@@ -1,8 +1,12 @@
 """What a figure calls its columns and their values."""
 
 import json
+import math
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
+
+from hpcclust.report.parameters import axes
 
 _SYMBOLS = {
     "L": "$L$",
@@ -53,7 +57,19 @@ def _setting(name: str, value: Any) -> str:
     if name == "extra_waves":
         waves = ([item for item in wave.items() if item[1] != 0] for wave in json.loads(value))
         return ", ".join(f"wave ({caption(wave)})" for wave in waves)
+    if name in ("twist", "phi"):
+        return f"{label(name)} = {'×'.join(map(_angle, axes(value)))}"
     return f"{label(name)} = {spelled(value)}"
+
+
+def _angle(radians: float) -> str:
+    """Such as 2π/3, where it is a simple fraction of π."""
+    share = Fraction(abs(radians) / math.pi).limit_denominator(12)
+    if not share or not math.isclose(share * math.pi, abs(radians)):
+        return spelled(radians)
+    times = str(share.numerator) if share.numerator > 1 else ""
+    over = f"/{share.denominator}" if share.denominator > 1 else ""
+    return f"{'−' if radians < 0 else ''}{times}π{over}"
 
 
 def _literal(text: str) -> str:

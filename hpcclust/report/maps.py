@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from hpcclust.errors import InputError
 from hpcclust.report.labels import label
 from hpcclust.report.parameters import axes
-from hpcclust.report.zone import momenta, path_through_zone
+from hpcclust.report.zone import across_zone, path_through_zone
 from hpcclust.results import Row
 
 
@@ -29,7 +29,7 @@ def colour_scale(rows: Sequence[Row], y: str, *, log: bool) -> ScalarMappable:
         low, high = low - 0.05, high + 0.05
     if y == "spectral_function":
         # On a linear scale the peaks leave the shadow bands black.
-        return ScalarMappable(PowerNorm(0.5, 0, high, clip=True), colours)
+        return ScalarMappable(PowerNorm(0.5, 0, high), colours)
     return ScalarMappable(Normalize(low, high), colours)
 
 
@@ -46,11 +46,14 @@ def draw_map(panel: Axes, row: Row, y: str, scale: ScalarMappable) -> tuple[str,
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5], integer=True, min_n_ticks=1))
     else:
         twist = axes(row["twist"]) if y == "momentum_distribution" else (0.0, 0.0)
-        centres = [momenta(*axis) / np.pi for axis in zip(values.shape, twist, strict=False)]
+        zones = [across_zone(*axis) for axis in zip(values.shape, twist, strict=False)]
+        centres = [momenta for momenta, _ in zones]
         widths = [2 / side for side in values.shape]
-    values = values[np.ix_(*map(np.argsort, centres))]
+        values = values[np.ix_(*(indices for _, indices in zones))]
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(MultipleLocator(0.5))
     edges = [
-        np.append(np.sort(middles), middles.max() + width) - width / 2
+        np.append(middles, middles[-1] + width) - width / 2
         for middles, width in zip(centres, widths, strict=True)
     ]
     _fill(panel, edges, values, scale)

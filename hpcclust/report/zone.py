@@ -22,10 +22,17 @@ class Path:
     corners: dict[float, str]
 
 
-def momenta(side: int, twist: float) -> np.ndarray:
-    """k_j = (2π j + twist) / L, brought into (-π, π]."""
+def across_zone(side: int, twist: float) -> tuple[np.ndarray, np.ndarray]:
+    """k_j / π in ascending order from -1 to 1, and each one's j, where k_j = (2π j + twist) / L.
+
+    A momentum on the zone's edge stands at both ends, or an even function would look lopsided.
+    """
     turns = (np.arange(side) + twist / (2 * np.pi)) / side
-    return 2 * np.pi * (turns - np.ceil(turns - 0.5))
+    k = 2 * (turns - np.ceil(turns - 0.5))
+    indices = np.argsort(k)
+    if np.isclose(k.max(), 1, rtol=0, atol=1e-12):
+        return np.append(-1.0, k[indices]), np.append(indices[-1], indices)
+    return k[indices], indices
 
 
 def path_through_zone(shape: Sequence[int], twist: Sequence[float]) -> Path:

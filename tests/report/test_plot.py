@@ -132,6 +132,13 @@ def test_where_reads_values_as_a_job_does():
     assert plain(figure.get_suptitle()) == "L = 48, V = 1, beta = 1/2, filling = 0.333333"
 
 
+def test_angles_are_spelt_as_fractions_of_pi():
+    run = table(row(L=(4, 4), Nc=(2, 2), twist=(np.pi, 0.7), phi=-2 * np.pi / 3))
+    title = plain(draw(run).get_suptitle())
+    assert "twist = π×0.7," in title
+    assert "phi = −2π/3," in title
+
+
 @pytest.mark.parametrize("momenta", [[0, 0, 1], ["0x0", "0x0", "1x0"], [None] * 3])
 def test_levels_are_not_joined(momenta):
     model = {name: row(L=4)[name] for name in ("L", "Nc", "step", "U", "beta")}
