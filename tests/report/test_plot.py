@@ -132,6 +132,13 @@ def test_where_reads_values_as_a_job_does():
     assert plain(figure.get_suptitle()) == "L = 48, V = 1, beta = 1/2, filling = 0.333333"
 
 
+def test_angles_are_spelt_as_fractions_of_pi():
+    run = table(row(L=(4, 4), Nc=(2, 2), twist=(np.pi, 0.7), phi=-2 * np.pi / 3))
+    title = plain(draw(run).get_suptitle())
+    assert "twist = π×0.7," in title
+    assert "phi = −2π/3," in title
+
+
 @pytest.mark.parametrize("momenta", [[0, 0, 1], ["0x0", "0x0", "1x0"], [None] * 3])
 def test_levels_are_not_joined(momenta):
     model = {name: row(L=4)[name] for name in ("L", "Nc", "step", "U", "beta")}
@@ -150,6 +157,18 @@ def test_a_field_on_a_ring_stands_at_its_momenta():
     x, y = curves(draw(run).axes[0])[""]
     assert x == sorted(x)
     assert y == pytest.approx(np.sin(np.pi * np.array(x)))
+
+
+def test_a_structure_factor_is_joined_only_where_the_interaction_acts():
+    def drawn(**keys):
+        return curves(draw(table(row(L=8, spin_structure=np.arange(8.0), **keys))).axes[0])
+
+    assert drawn(Nc=4, U=4) == {
+        "": ([-1, -0.5, 0, 0.5, 1], [4, 6, 0, 2, 4]),
+        "q between clusters": ([-0.75, -0.25, 0.25, 0.75], [5, 7, 1, 3]),
+    }
+    for keys in ({"Nc": 4, "U": 0}, {"Nc": 8, "U": 4}, {"Nc": 2, "step": "1/8", "U": 4}):
+        assert drawn(**keys) == {"": (list(np.linspace(-1, 1, 9)), [4, 5, 6, 7, 0, 1, 2, 3, 4])}
 
 
 @pytest.mark.parametrize("shape", [(4, 6), (5, 3), (4, 6, 2)])
