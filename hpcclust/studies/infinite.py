@@ -72,6 +72,8 @@ def _with_errors(
     for name, value in fine.items():
         if value is not None and not name.endswith("_error"):
             change = max(abs(value - middle[name]), abs(middle[name] - coarse[name]) / 2)
+            # All else may converge only as the spacing, and is then off by the whole last change.
+            change *= 1 if name == "energy" else 2
             row[f"{name}_error"] = float(np.hypot(change, fine.get(f"{name}_error", 0.0)))
     return row
 
