@@ -26,7 +26,7 @@ def dmrg(model, boundary="infinite", chi=(64,), **ensemble):
 
 
 def test_published_open_chain():
-    found = dmrg(ring(8), "open", chi=(256,), particles=8)
+    found = dmrg(ring(8), "open", chi=(128,), particles=8)
     assert 8 * found.energy == pytest.approx(-4.235806999124, abs=1e-9)
 
 

@@ -89,7 +89,7 @@ def test_sweeps_that_do_not_settle_give_no_energy(monkeypatch):
     # A dilute gas takes many rounds to spread out.
     monkeypatch.setattr("hpcclust.references.dmrg_sweeps.MOST_ROUNDS", 3)
     with pytest.warns(UserWarning, match="did not settle"):
-        (row,) = rows("dmrg", "L=inf U=4 mu=-1.9 chi=[8]")
+        (row,) = rows("dmrg", "L=24 U=4 particles=2 boundary=open chi=[8]")
     assert (row["energy"], row["energy_error"], row["converged"]) == (None, None, False)
 
 
