@@ -20,7 +20,7 @@ ERROR_COLUMNS = (
     *("L", "Nc", "step", "U", "V", "beta", "filling", "energy"),
     *("reference", "reference_error", "reference_converged", "relative_error"),
 )
-FILLING_COLUMNS = ("L", "Nc", "U", "mu", "filling")
+FILLING_COLUMNS: tuple[str, ...] = ("L", "Nc", "U", "mu", "filling")
 FILLINGS = {"half-filled": "1", "quarter-filled": "0.5"}
 # Smaller errors run off the foot of a figure.
 SMALLEST_PER_CENT = 1e-4
@@ -53,7 +53,7 @@ def _figures(study: str, results: Results) -> dict[str, Figure]:
         every_size = _error_figure(results, x="Nc", curves="U", logx=False)
         return {study: _power_law_figure(results), f"{study}-all": every_size}
     if study == "hubbard":
-        maximal = Results(filter(has_maximal_step, results))
+        maximal = Results(row for row in results if has_maximal_step(row))
         stepped = {row.Nc for row in results if not has_maximal_step(row)}
         steps = Results(row for row in results if row.Nc in stepped)
         return {
