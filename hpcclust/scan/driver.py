@@ -15,7 +15,7 @@ from hpcclust.scan.cache import borrowed_records
 from hpcclust.scan.collective import on_root, private, together
 from hpcclust.scan.output import Output
 from hpcclust.scan.progress import Progress, tell
-from hpcclust.scan.rounds import Crew, solve_lacking
+from hpcclust.scan.rounds import Crew, checked_schedule, lacking, solve_lacking
 from hpcclust.scan.shards import own_tasks, shard_path
 from hpcclust.scan.signals import Signals
 from hpcclust.scan.work import Study
@@ -38,6 +38,8 @@ def run_study(
     header = Header(command, study.job.text, comm.size, shard)
     if shard is None:
         with running(study, header, comm, output, force, progress) as (crew, file, known):
+            # What can't fit in a later round is refused before the first.
+            on_root(crew.comm, lambda: checked_schedule(lacking(study.foreseen(), known), crew))
             solve_lacking(crew, lambda: own_tasks(study, None), known)
             return conclude(study, crew, file, known)
     if output is None:

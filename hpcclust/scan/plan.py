@@ -20,7 +20,7 @@ def plan(
     if ranks < 1:
         raise InputError(f"a plan needs at least 1 rank, not {ranks}")
     limit = memory or study.job.solver.memory or planned_memory(ranks)
-    tasks = own_tasks(study, shard)
+    tasks = [*own_tasks(study, shard), *([] if shard else study.foreseen())]
     chosen = schedule(tasks, ranks, limit)
     peak, _ = hungriest(tasks, chosen)
     # A task that one rank can't hold may have no time on one rank to compare with.

@@ -43,7 +43,7 @@ def solve_lacking(crew: Crew, listed: Callable[[], Sequence[Task]], known: Recor
         raise HpcclustError("the ranks disagree on the tasks: do all run the same job and version?")
     if not tasks:
         return False
-    plan = on_root(comm, lambda: _checked_schedule(tasks, crew))
+    plan = on_root(comm, lambda: checked_schedule(tasks, crew))
     crew.progress.begin_round(len(tasks), plan.work, plan.duration)
     shift = _Shift(crew, known)
     shift.work(tasks, plan)
@@ -60,7 +60,7 @@ def lacking(tasks: Sequence[Task], known: Records) -> list[Task]:
     return [rest for task in tasks if (rest := task.lacking(known)) is not None]
 
 
-def _checked_schedule(tasks: Sequence[Task], crew: Crew) -> Schedule:
+def checked_schedule(tasks: Sequence[Task], crew: Crew) -> Schedule:
     plan = schedule(tasks, crew.comm.size, crew.memory)
     check_memory(tasks, plan, crew.memory)
     return plan

@@ -54,6 +54,9 @@ class Study(Protocol):
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         """What can be listed beforehand, in a fixed order. If `sharded`, that is everything."""
 
+    def foreseen(self) -> Sequence[Task]:
+        """Tasks like those that `further` will give, for estimates alone."""
+
     def further(self, known: Records) -> Sequence[Task]:
         """What the finished tasks show to be needed too. Asked again until it is empty.
 

@@ -25,7 +25,7 @@ DENSE_LIMIT = 200
 STIFF = 9
 PROGRAM_BYTES = 70 * 2**20
 _KRYLOV_LIBRARY_BYTES = 150 * 2**20
-_BYTES_A_SECOND, _SECONDS_A_MESSAGE = 8e9, 2e-6
+_BYTES_A_SECOND, _SECONDS_A_MESSAGE = 5e9, 2e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,19 +48,19 @@ class Method:
         """One product on all of one charge, with the vector work around it."""
         numbers = self.dimension * self.planes / ranks
         if self.matrix == "assembled":
-            seconds = numbers * (4 + 1.0 * self.entries * self.planes) * 1e-9
+            seconds = numbers * (7 + 1.7 * self.entries * self.planes) * 1e-9
         else:
             tile = 8 * self.dimension / self.blocks
             beyond_cache = 1 + min(1.0, max(0.0, math.log10(tile / 1e5 + 1e-9) / 2))
             # A tile's rows and columns are padded to whole vectors.
             padding = (1 + 4 * self.blocks / self.rows) ** 2
-            kernel = padding * (0.3 * self.terms + 0.04 * self.hops)
-            seconds = numbers * (2.0 + kernel) * beyond_cache * 1e-9
+            kernel = padding * (0.5 * self.terms + 0.07 * self.hops)
+            seconds = numbers * (3.5 + kernel) * beyond_cache * 1e-9
         if ranks > 1:
             messages = self.blocks * min(ranks - 1, 8 + self.traffic(ranks) / 8 / self.rows)
             seconds += self.traffic(ranks) / _BYTES_A_SECOND + messages * _SECONDS_A_MESSAGE
             seconds += 2e-5 * math.log2(ranks)
-        return seconds + 1.2e-5 * self.halves
+        return seconds + 2e-5 * self.halves
 
     def traffic(self, ranks: int) -> float:
         """Bytes that a rank of a group receives in one product."""
@@ -71,9 +71,9 @@ class Method:
         """To find this many levels of one charge."""
         if self.matrix == "dense":
             return self.halves * dense_seconds(self.dimension / self.halves, self.planes)
-        setup = 1.5e-3 * self.halves + 1e-8 * self.rows * self.hops
+        setup = 2.5e-3 * self.halves + 2e-8 * self.rows * self.hops
         if self.matrix == "assembled":
-            setup += 8e-8 * self.dimension * self.planes * self.entries / ranks
+            setup += 1.3e-7 * self.dimension * self.planes * self.entries / ranks
         return setup + levels * self.products * self.product_seconds(ranks)
 
     def memory(self, levels: int = 1, ranks: int = 1) -> int:
@@ -98,7 +98,7 @@ class Method:
 
 
 def dense_seconds(dimension: float, planes: int) -> float:
-    return 1e-6 + planes * (6e-8 * dimension**2 + planes * 1.3e-10 * dimension**3)
+    return 1e-6 + planes * (1e-7 * dimension**2 + planes * 2e-10 * dimension**3)
 
 
 def backend_for(solver: Solver) -> str:

@@ -28,13 +28,27 @@ class GroundPoints:
         if set(measure.observables) - set(THERMODYNAMICS):
             self._measured = Measurements(setting, measure, [0.0])
             # A shard can't know which sectors will be selected, so it measures all that may be.
-            own = self._measured.orbits.representatives
-            self._candidates = self._measured.tasks(
-                self._table.wanted[self._table.orbits.orbit_of[own]]
-            )
+            self._candidates = self._measuring(self._table.wanted)
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return self._table.tasks + (self._candidates if sharded and self._measured else [])
+
+    def foreseen(self) -> Sequence[Task]:
+        """Measurements where the energies' upper bounds put the ground state."""
+        if not self._measured:
+            return []
+        guess = self._table.upper_envelope()
+        likely = np.zeros(guess.energies.shape, bool)
+        for point in self.points:
+            state = self._state(guess, point)
+            likely[np.arange(len(likely)), [state.low, state.high]] = True
+        return self._measuring(likely)
+
+    def _measuring(self, entries: np.ndarray) -> list[Task]:
+        """The measurements for entries of the table, which may have used more symmetries."""
+        assert self._measured
+        own = self._measured.orbits.representatives
+        return self._measured.tasks(entries[self._table.orbits.orbit_of[own]])
 
     def further(self, known: Records) -> Sequence[Task]:
         self._table.settle(known)

@@ -44,6 +44,9 @@ class GridLimit:
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [task for grid in self._grids for task in grid.tasks(sharded=sharded)]
 
+    def foreseen(self) -> Sequence[Task]:
+        return [task for grid in self._grids for task in grid.foreseen()]
+
     def further(self, known: Records) -> Sequence[Task]:
         return [task for grid in self._grids for task in grid.further(known)]
 
@@ -90,7 +93,7 @@ class _WholeIntegral:
         return max(self.ring.first_tasks(), key=lambda task: task.memory(1)).name
 
     def seconds(self, ranks: int) -> float:
-        return 3 * sum(task.seconds(1) for task in self.ring.first_tasks())
+        return 2 * sum(task.seconds(1) for task in self.ring.first_tasks())
 
     def memory(self, ranks: int) -> int:
         return max(task.memory(1) for task in self.ring.first_tasks())
@@ -117,6 +120,10 @@ class RingLimit:
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         own = [_WholeIntegral(self._ring)] if sharded else self._ring.first_tasks()
         return [*own, *(task for grid in self._grids for task in grid.tasks(sharded=sharded))]
+
+    def foreseen(self) -> Sequence[Task]:
+        # Refining costs about as much as the first round.
+        return [*self._ring.first_tasks(), *(t for grid in self._grids for t in grid.foreseen())]
 
     def further(self, known: Records) -> Sequence[Task]:
         return [

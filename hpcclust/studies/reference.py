@@ -79,6 +79,9 @@ class ReferenceStudy(Generic[AnyPointTask]):
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return self._tasks
 
+    def foreseen(self) -> Sequence[Task]:
+        return []
+
     def further(self, known: Records) -> Sequence[Task]:
         return []
 

@@ -22,6 +22,8 @@ class ModelPoints(Protocol):
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]: ...
 
+    def foreseen(self) -> Sequence[Task]: ...
+
     def further(self, known: Records) -> Sequence[Task]: ...
 
     def summary(self) -> tuple[int, int, int]:
@@ -50,6 +52,9 @@ class RunStudy:
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [task for _, group in self._groups for task in group.tasks(sharded=sharded)]
+
+    def foreseen(self) -> Sequence[Task]:
+        return [task for _, group in self._groups for task in group.foreseen()]
 
     def further(self, known: Records) -> Sequence[Task]:
         return [task for _, group in self._groups for task in group.further(known)]

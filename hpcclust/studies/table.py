@@ -8,6 +8,7 @@ from hpcclust.ensembles.envelope import Envelope, sectors_in_reach
 from hpcclust.job import Point
 from hpcclust.model.bounds import energy_bounds, tie_width
 from hpcclust.model.holes import mirror
+from hpcclust.model.lattice import Model
 from hpcclust.model.symmetry import Orbits, orbits
 from hpcclust.records import WHOLE_SECTOR, Records
 from hpcclust.scan.work import Task
@@ -43,6 +44,11 @@ class GroundTable:
     def summary(self) -> tuple[int, int, int]:
         return count_sectors(self.setting, self.orbits, self.solved)
 
+    def upper_envelope(self) -> Envelope:
+        """A guess, before anything is solved."""
+        upper = np.where(self.wanted, _bounds(self.setting.model, self.orbits)[1], np.inf)
+        return Envelope(upper, self.orbits.copies, tie_width(self.setting.model))
+
     def envelope(self, known: Records) -> Envelope:
         """Holds the wanted entries alone, so that a result never depends on what else is cached."""
         rows = known.sectors(self.setting.key)
@@ -55,6 +61,14 @@ class GroundTable:
         if np.isnan(energies).any():
             raise RuntimeError("the table of energies lacks a sector that it needs")
         return Envelope(energies, self.orbits.copies, tie_width(self.setting.model))
+
+
+def _bounds(model: Model, found: Orbits) -> np.ndarray:
+    """[(lower, upper), orbit, N]."""
+    bounds = np.full((2, *mirror(found).exists.shape), np.inf)
+    for family, own, members in found.by_family:
+        bounds[:, own, : 2 * family.orbitals + 1] = energy_bounds(model, family, members)
+    return bounds
 
 
 def count_sectors(setting: Setting, found: Orbits, solved: np.ndarray) -> tuple[int, int, int]:
@@ -89,9 +103,6 @@ def wanted_sectors(setting: Setting, found: Orbits, points: Sequence[Point]) -> 
     mus = [point.value for point in points if point.given == "mu"]
     counts = [particle_count(point, model.sites) for point in points if point.given == "filling"]
     if mus or counts:
-        lower, upper = np.full((2, *exists.shape), np.inf)
-        for family, own, members in found.by_family:
-            columns = slice(2 * family.orbitals + 1)
-            lower[own, columns], upper[own, columns] = energy_bounds(model, family, members)
+        lower, upper = _bounds(model, found)
         wanted |= sectors_in_reach(lower, upper, found.copies, mus, counts, 100 * tie_width(model))
     return wanted

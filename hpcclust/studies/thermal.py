@@ -40,6 +40,9 @@ class ThermalPoints:
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return self._tasks
 
+    def foreseen(self) -> Sequence[Task]:
+        return []
+
     def further(self, known: Records) -> Sequence[Task]:
         return []
 

@@ -147,3 +147,15 @@ def test_ranks_and_shards_give_the_same_observables(tmp_path):
         command(*job, "--shard", shard, "-o", "all.h5", cwd=tmp_path)
     merged = json_rows("merge", *tmp_path.glob("*.h5"), "-o", "all.h5", cwd=tmp_path)
     assert merged == json_rows(*job) == json_rows(*job, ranks=3)
+
+
+def test_measuring_is_planned_for_and_refused_before_any_solving():
+    job = "L=16", "U=4", "particles=15"
+    (plain,), (measured,) = (
+        json_rows("plan", *job, *more) for more in ([], ["observables=density"])
+    )
+    assert measured["seconds"] > plain["seconds"]
+    assert measured["memory"] > plain["memory"] + 2**21
+    limit = f"memory={plain['memory'] // 2**20 + 1}MiB"
+    refused = command("run", *job, "observables=density", limit, status=2, timeout=30)
+    assert "the observables" in refused.stderr

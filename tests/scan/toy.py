@@ -125,6 +125,9 @@ class Toy:
     def tasks(self, *, sharded):
         return [Sector(self, p.model.U, N) for p in self.job.points for N in range(self.sectors)]
 
+    def foreseen(self):
+        return []
+
     def further(self, known):
         profiles = [Profile(self, point.model.U, 0) for point in self.job.points]
         return [task for task in profiles if task.lacking(known)]
