@@ -26,10 +26,17 @@ def beside_quspin(words: str, peer: Timing) -> tuple[str, Timing, str, str]:
 
 
 def on_two_ranks(words: str, repeats: int) -> tuple[str, Timing, str, str]:
-    one, two = hpcclust(words, repeats=repeats), hpcclust(words, ranks=2, repeats=repeats)
+    # In turns, so that a slow spell of the machine doesn't fall on one side alone.
+    turns = [[hpcclust(words, ranks=ranks, repeats=1) for ranks in (1, 2)] for _ in range(repeats)]
+    one, two = (min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True))
     agree(two.energy, one.energy, 1e-10)
     result = f"{one.seconds / two.seconds:.2f} times as fast"
     return f"{words} (2 ranks)", two, f"1 rank: {one}", result
+
+
+def growth(small: Timing, large: Timing) -> str:
+    time, memory = large.seconds / small.seconds, large.mebibytes / small.mebibytes
+    return f"{time:.1f} times the time, {memory:.1f} times the memory"
 
 
 @cache
@@ -43,7 +50,7 @@ def ring14() -> Rows:
 
 def ring16() -> Rows:
     words = "levels L=16 U=4 up=8 down=8 momentum=8"
-    own, threaded = hpcclust(words, repeats=2), hpcclust(words, repeats=2, threads=2)
+    own, threaded = hpcclust(words, repeats=1), hpcclust(words, repeats=1, threads=2)
     for timing in (own, threaded):
         agree(timing.energy, -9.2144309719)  # XDiag
     share = f"{own.seconds / quspin_ring().seconds:.2f} of the time"
@@ -62,9 +69,7 @@ def many_clusters() -> Rows:
     yield row
     small, large = row[1], hpcclust("run L=480000 Nc=4 U=4")
     agree(large.energy, small.energy)
-    growth = large.seconds / small.seconds, large.mebibytes / small.mebibytes
-    result = "{:.1f} times the time, {:.1f} times the memory".format(*growth)
-    yield "run L=480000 Nc=4 U=4", large, f"a tenth of the L: {small}", result
+    yield "run L=480000 Nc=4 U=4", large, f"a tenth of the L: {small}", growth(small, large)
 
 
 def sectors_on_ranks() -> Rows:
@@ -72,7 +77,7 @@ def sectors_on_ranks() -> Rows:
 
 
 def block_on_ranks() -> Rows:
-    yield on_two_ranks("levels L=16 U=4 up=7 down=6 momentum=4", 3)
+    yield on_two_ranks("levels L=16 U=4 up=7 down=6 momentum=4", 2)
 
 
 def start_up() -> Rows:
@@ -89,6 +94,20 @@ def infinite() -> Rows:
     finite, own = (hpcclust(f"run L={L} Nc=12 U=4 filling=0.75", repeats=1) for L in (480, "inf"))
     result = f"{finite.seconds / own.seconds:.1f} times as fast"
     yield "run L=inf Nc=12 U=4 filling=0.75", own, f"L = 480: {finite}", result
+
+
+def many_points() -> Rows:
+    jobs = [f"run L=8 Nc=2 U={{start=1,stop=8,num={points}}}" for points in (10_000, 100_000)]
+    small, large = (hpcclust(words, repeats=1) for words in jobs)
+    agree(large.energy, small.energy)
+    yield jobs[1], large, f"a tenth of the points: {small}", growth(small, large)
+
+
+def temperature() -> Rows:
+    words = "run L=12 U=4 T=[0.001,0.3,1,3] observables=[specific_heat,double_occupancy]"
+    own, cold = hpcclust(words, repeats=1), hpcclust("run L=12 U=4", repeats=1)
+    agree(own.energy, cold.energy, 1e-5)
+    yield words, own, f"T = 0: {cold}", f"{own.seconds / cold.seconds:.0f} times the time"
 
 
 def square() -> Rows:
@@ -116,6 +135,8 @@ BENCHMARKS: dict[str, Callable[[], Rows]] = {
         block_on_ranks,
         start_up,
         infinite,
+        many_points,
+        temperature,
         square,
     )
 }

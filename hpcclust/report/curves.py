@@ -169,9 +169,20 @@ def draw_curve(panel: Axes, chart: Chart, trace: Trace, name: str, style: dict[s
         )
 
 
+def _uncrowded(ticks: dict[float, str]) -> dict[float, str]:
+    """For a log axis: from the right, a tick too near the last name goes without its own."""
+    places = sorted((place for place in ticks if place > 0), reverse=True)
+    names, last = {}, math.inf
+    for place in places:
+        has_room = last / place >= (places[0] / places[-1]) ** 0.06
+        names[place], last = (ticks[place], place) if has_room else ("", last)
+    return names
+
+
 def mark_axis(panel: Axes, chart: Chart) -> None:
     if chart.ticks:
-        panel.set_xticks(list(chart.ticks), list(chart.ticks.values()))
+        ticks = _uncrowded(chart.ticks) if panel.get_xscale() == "log" else chart.ticks
+        panel.set_xticks(list(ticks), list(ticks.values()))
         panel.xaxis.set_minor_locator(NullLocator())
         if sum(map(len, chart.ticks.values())) > 30:
             panel.tick_params("x", labelrotation=90)

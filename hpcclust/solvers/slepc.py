@@ -104,8 +104,8 @@ def dominant_vector(
     context = _ShellContext(filtered)
     try:
         return _solve(context, filtered.operator, start, tolerance, restarts)
-    except libraries()[0].Error:
-        # A solver that was left half way may fail to be destroyed too.
+    except Exception:
+        # A solver that was left half way fails to be destroyed too, in ways that vary by version.
         if context.error:
             raise context.error from None
         raise

@@ -271,3 +271,9 @@ def test_a_bad_output_is_named(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         plot(table(row()), tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_crowded_ticks_of_a_log_axis_go_without_names():
+    (panel,) = draw(scan(L="inf", Nc=list(range(1, 13))), x="Nc", logx=True).axes
+    names = {tick.get_text() for tick in panel.get_xticklabels()}
+    assert names == {"", "1", "2", "3", "4", "5", "6", "8", "10", "12"}
