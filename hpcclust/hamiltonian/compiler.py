@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
+from numba.core import event
 
 
 def compiled(signature: str) -> Callable[[Callable[..., None]], Any]:
@@ -16,8 +17,9 @@ def compiled(signature: str) -> Callable[[Callable[..., None]], Any]:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
         try:
             kernel = numba.njit(cache=True, **options)(function)
-            with _one_at_a_time(kernel.stats.cache_path):
-                kernel.compile(signature)
+            if not _loads(kernel, signature):
+                with _one_at_a_time(kernel.stats.cache_path):
+                    kernel.compile(signature)
         except Exception:
             # No folder can hold a cache, or it is full or damaged. A true fault recurs below.
             kernel = numba.njit(**options)(function)
@@ -26,6 +28,28 @@ def compiled(signature: str) -> Callable[[Callable[..., None]], Any]:
         return kernel
 
     return compile_now
+
+
+class _CacheMissError(Exception):
+    pass
+
+
+class _NoCompiling(event.Listener):
+    def on_start(self, event: Any) -> None:
+        raise _CacheMissError
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def _loads(kernel: Any, signature: str) -> bool:
+    """Without the lock, since all the ranks of a job would queue for it."""
+    try:
+        with event.install_listener("numba:compile", _NoCompiling()):
+            kernel.compile(signature)
+    except _CacheMissError:
+        return False
+    return True
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ from hpcclust.scan.collective import on_root, private, together
 from hpcclust.scan.output import Output
 from hpcclust.scan.progress import Progress, tell
 from hpcclust.scan.rounds import Crew, checked_schedule, lacking, solve_lacking
+from hpcclust.scan.schedule import room_for_tasks
 from hpcclust.scan.shards import own_tasks, shard_path
 from hpcclust.scan.signals import Signals
 from hpcclust.scan.work import Study
@@ -69,7 +70,7 @@ def running(
         memory, threads = rank_share(comm)
         meter = Progress(progress)
         stack.callback(meter.clear)
-        memory = study.job.solver.memory or memory
+        memory = room_for_tasks(study, study.job.solver.memory or memory)
         yield Crew(comm, memory, threads, signals.journal, meter, signals), file, known
     if path and progress:
         tell(f"wrote {path}")

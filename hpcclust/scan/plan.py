@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.machine import planned_memory
-from hpcclust.scan.schedule import FOREVER, check_memory, cost, hungriest, schedule
+from hpcclust.scan.schedule import FOREVER, check_memory, cost, hungriest, room_for_tasks, schedule
 from hpcclust.scan.shards import own_tasks
 from hpcclust.scan.work import Study
 
@@ -21,8 +21,9 @@ def plan(
         raise InputError(f"a plan needs at least 1 rank, not {ranks}")
     limit = memory or study.job.solver.memory or planned_memory(ranks)
     tasks = [*own_tasks(study, shard), *([] if shard else study.foreseen())]
-    chosen = schedule(tasks, ranks, limit)
-    peak, _ = hungriest(tasks, chosen)
+    resident = study.resident()
+    chosen = schedule(tasks, ranks, limit - resident)
+    peak = hungriest(tasks, chosen)[0] + resident
     # A task that one rank can't hold may have no time on one rank to compare with.
     alone = sum(cost(task, 1) for task in tasks)
     work = min(alone, chosen.work)
@@ -38,7 +39,7 @@ def plan(
     }
     if peak > limit:
         try:
-            check_memory(tasks, chosen, limit)
+            check_memory(tasks, chosen, room_for_tasks(study, limit))
         except InputError as error:
             return report | {"problem": str(error)}
     return report

@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.machine import spell_bytes
-from hpcclust.scan.work import Task
+from hpcclust.scan.work import Study, Task
 
 # Estimates are clipped, so that sums stay finite and free tasks are still spread out.
 FOREVER = 1e18
@@ -97,6 +97,18 @@ def place(width: np.ndarray, seconds: np.ndarray, ranks: int) -> Schedule:
     return Schedule(order, first, width, seconds, end)
 
 
+def room_for_tasks(study: Study, memory: int) -> int:
+    """What a rank has left beside the study's records and rows."""
+    resident = study.resident()
+    if resident >= memory:
+        raise InputError(
+            f"this job's records and results take about {spell_bytes(resident)} on each rank, and "
+            f"a rank has {spell_bytes(memory)}: give each rank more (fewer ranks a node, or "
+            "solver.memory if there is more), or split the scan into several jobs"
+        )
+    return memory - resident
+
+
 def hungriest(tasks: Sequence[Task], plan: Schedule) -> tuple[int, int]:
     """The most memory that a task takes on a rank, and that task's index."""
     needs = [task.memory(width) for task, width in zip(tasks, plan.width.tolist(), strict=True)]
@@ -118,7 +130,7 @@ def check_memory(tasks: Sequence[Task], plan: Schedule, memory: int) -> None:
         cure = f"run on at least {groups[enough]} ranks with that much each, {cure}"
     raise InputError(
         f"{task.name} needs {spell_bytes(peak)} of memory {where}, and a rank has "
-        f"{spell_bytes(memory)}: {cure}, or make the job smaller"
+        f"{spell_bytes(memory)} for it: {cure}, or make the job smaller"
     )
 
 

@@ -54,6 +54,9 @@ class Study(Protocol):
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         """What can be listed beforehand, in a fixed order. If `sharded`, that is everything."""
 
+    def resident(self) -> int:
+        """Bytes that each rank holds beside its task, by the end of the run."""
+
     def foreseen(self) -> Sequence[Task]:
         """Tasks like those that `further` will give, for estimates alone."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hpcclust.errors import InputError
 from hpcclust.machine import planned_memory
-from hpcclust.scan.schedule import FOREVER, check_memory, cost, hungriest, schedule
+from hpcclust.scan.schedule import FOREVER, check_memory, cost, hungriest, room_for_tasks, schedule
 from hpcclust.scan.work import Study, Task
 
 SHARD_SECONDS = 3600
@@ -34,21 +34,20 @@ def default_shards(tasks: Sequence[Task], ranks: int) -> int:
 
 def array_resources(study: Study, shards: Iterable[Sequence[Task]], ranks: int) -> Resources:
     """Enough for the slowest shard and for the largest, by the schedule that `plan` reports."""
-    given = study.job.solver.memory
+    given, resident = study.job.solver.memory, study.resident()
     seconds, memory = 0.0, 0
     for tasks in shards:
-        chosen = schedule(tasks, ranks, given or planned_memory(ranks))
+        chosen = schedule(tasks, ranks, (given or planned_memory(ranks)) - resident)
         if given:  # without it, the nodes may well be larger than the one that submits
-            check_memory(tasks, chosen, given)
+            check_memory(tasks, chosen, room_for_tasks(study, given))
         peak, index = hungriest(tasks, chosen)
         if chosen.duration >= FOREVER or peak > 1 << 50:
             raise InputError(f"{tasks[index].name} is beyond any cluster: see `hpcclust plan`")
-        seconds, memory = max(seconds, chosen.duration), max(memory, peak)
+        seconds, memory = max(seconds, chosen.duration), max(memory, peak + resident)
     seconds = TIME_FACTOR * seconds + EXTRA_SECONDS
     return Resources(ranks, seconds, int(MEMORY_FACTOR * memory) + EXTRA_BYTES)
 
 
 def merge_resources(study: Study) -> Resources:
     """A merge holds every sector's record, and computes every row."""
-    points, sectors = len(study.job.points), study.summary().get("sectors", 0)
-    return Resources(1, 1800 + points / 10, (2 << 30) + (16 << 10) * points + 512 * sectors)
+    return Resources(1, 1800 + len(study.job.points) / 10, (2 << 30) + 3 * study.resident())

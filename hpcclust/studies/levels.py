@@ -145,6 +145,9 @@ class LevelsStudy:
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [task for sector in self._sectors for task in sector.tasks.values()]
 
+    def resident(self) -> int:
+        return 0
+
     def foreseen(self) -> Sequence[Task]:
         return []
 

@@ -79,6 +79,9 @@ class ReferenceStudy(Generic[AnyPointTask]):
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return self._tasks
 
+    def resident(self) -> int:
+        return 0
+
     def foreseen(self) -> Sequence[Task]:
         return []
 

@@ -13,6 +13,7 @@ from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import backend_for
 from hpcclust.studies.ground import GroundPoints
+from hpcclust.studies.resident import resident_bytes
 from hpcclust.studies.setting import Setting
 from hpcclust.studies.thermal import ThermalPoints
 
@@ -52,6 +53,9 @@ class RunStudy:
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [task for _, group in self._groups for task in group.tasks(sharded=sharded)]
+
+    def resident(self) -> int:
+        return resident_bytes(self.job)
 
     def foreseen(self) -> Sequence[Task]:
         return [task for _, group in self._groups for task in group.foreseen()]

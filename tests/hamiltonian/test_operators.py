@@ -104,3 +104,10 @@ def test_ranks_that_start_together_share_an_empty_cache(tmp_path):
     assert len(saved) == 3
     shutil.copy(__file__, saved[0])  # a damaged cache is no obstacle either
     assert "-5.8343226357" in python(*job, env=cache).stdout
+
+
+def test_a_warm_cache_is_loaded_without_waiting_for_other_ranks():
+    from hpcclust.hamiltonian import compiler, kernel
+
+    with compiler._one_at_a_time(kernel.spread.stats.cache_path):
+        python("-c", "import hpcclust.hamiltonian.kernel", timeout=60)

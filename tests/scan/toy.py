@@ -125,6 +125,9 @@ class Toy:
     def tasks(self, *, sharded):
         return [Sector(self, p.model.U, N) for p in self.job.points for N in range(self.sectors)]
 
+    def resident(self):
+        return 0
+
     def foreseen(self):
         return []
 

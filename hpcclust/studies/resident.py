@@ -1,0 +1,40 @@
+"""The memory that a run's records and rows take on every rank, beside the task in hand."""
+
+import math
+
+from hpcclust.job import FIELDS, SPECTRA, Job, Measure
+from hpcclust.model.lattice import Model
+from hpcclust.model.superclusters import partition
+
+# Fitted to the peaks of long scans, on the machine of docs/performance.md.
+_A_POINT, _A_SITE = 3000, 130
+# A number is held in its record or row, in the table that joins them, and in the file's image.
+_A_NUMBER = 3 * 8
+# Larger superclusters are sampled, which keeps about as many levels.
+_MOST_ORBITALS = 9
+
+
+def resident_bytes(job: Job) -> int:
+    finite = [point for point in job.points if point.model.L is not None]
+    sites = sum(model.sites for model in {point.model for point in finite})
+    numbers = sum(_field_size(point.model, job.measure) for point in finite)
+    numbers += sum(_spectra_size(m, job.measure) for m in {p.model for p in finite if p.T})
+    return _A_POINT * len(job.points) + _A_SITE * sites + _A_NUMBER * numbers
+
+
+def _field_size(model: Model, measure: Measure) -> int:
+    sizes = [len(measure.omega) if name in SPECTRA else 1 for name in _fields(measure)]
+    return model.sites * sum(sizes)
+
+
+def _spectra_size(model: Model, measure: Measure) -> int:
+    """Symmetries leave about a quarter of the levels, and particle–hole half of those."""
+    size = 0.0
+    for family in partition(model).families:
+        columns = 2 * (4 + 3 * family.orbitals) if _fields(measure) else 6
+        size += len(family.momenta) * 4 ** min(family.orbitals, _MOST_ORBITALS) / 4 * columns
+    return math.ceil(size)
+
+
+def _fields(measure: Measure) -> list[str]:
+    return [name for name in measure.observables if name in FIELDS]
