@@ -7,9 +7,9 @@ from hpcclust.model.lattice import Model
 from hpcclust.model.superclusters import partition
 
 # Fitted to the peaks of long scans, on the machine of docs/performance.md.
-_A_POINT, _A_SITE = 3000, 130
-# A number is held in its record or row, in the table that joins them, and in the file's image.
-_A_NUMBER = 3 * 8
+_A_POINT, _A_SITE = 3200, 160
+# A number is held in its record or row, and in a table that joins them or in the file's image.
+_A_NUMBER = 2 * 8
 # Larger superclusters are sampled, which keeps about as many levels.
 _MOST_ORBITALS = 9
 
