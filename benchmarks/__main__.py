@@ -73,7 +73,7 @@ def many_clusters() -> Rows:
 
 
 def sectors_on_ranks() -> Rows:
-    yield on_two_ranks("run L=240 Nc=12 U=4 filling=0.75", 3)
+    yield on_two_ranks("run L=240 Nc=12 U=4 filling=0.75", 5)
 
 
 def block_on_ranks() -> Rows:
