@@ -20,15 +20,15 @@ JOB = Path(__file__).resolve().parents[1] / "jobs" / "mott_gap.toml"
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path(), help="for the result files")
-    parser.add_argument("--figures", type=Path, default=Path(), help="for mott-gap.png and .csv")
+    parser.add_argument("--figures", type=Path, default=Path(), help="for charge-gap.png and .csv")
     options = parser.parse_args()
     for folder in (options.folder, options.figures):
         folder.mkdir(parents=True, exist_ok=True)
     run = solve("run", options.folder / "mott_gap.h5")
     exact = {row.U: row.charge_gap for row in solve("bethe", options.folder / "mott_gap.bethe.h5")}
-    write_numbers(run, exact, options.figures / "mott-gap.csv")
+    write_numbers(run, exact, options.figures / "charge-gap.csv")
     with paper_style():
-        save(draw(run, exact), options.figures / "mott-gap.png")
+        save(draw(run, exact), options.figures / "charge-gap.png")
 
 
 def solve(command: str, output: Path) -> Results:

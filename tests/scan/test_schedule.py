@@ -96,8 +96,14 @@ def test_4096_ranks_stay_busy_on_costs_that_differ_by_orders_of_magnitude():
 @pytest.mark.parametrize(
     ("task", "words"),
     [
-        (Cost(1, 99, 10 << 30), "a task needs 5 GiB .* each of 2 ranks.* 1 GiB: .* least 10 ranks"),
-        (Cost(1, 1, 3 << 29), "needs 1.5 GiB of memory on one rank.* 1 GiB: give each rank more"),
+        (
+            Cost(1, 99, 10 << 30),
+            "a task needs 5 GiB .* each of 2 ranks.* 1 GiB for it: .* least 10 ranks",
+        ),
+        (
+            Cost(1, 1, 3 << 29),
+            "needs 1.5 GiB of memory on one rank.* 1 GiB for it: give each rank more",
+        ),
         (Cost(math.inf, 10**5000, 10**5000), r"needs 10\^5000 bytes.*: give each rank more"),
     ],
     ids=["more ranks", "more memory", "astronomical"],
