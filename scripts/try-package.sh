@@ -10,7 +10,7 @@ git clone --quiet "$checkout" source
 "$checkout/.venv/bin/python" -m venv venv
 venv/bin/python -m pip -qq wheel --no-deps "git+file://$folder/source"
 venv/bin/python -m pip -qq install hpcclust-*.whl
-mv source/jobs/quickstart.toml .
+mv source/jobs/quickstart.toml source/tests source/pyproject.toml .
 rm -rf source
 
 venv/bin/hpcclust doctor
@@ -26,3 +26,8 @@ assert row.backend == "scipy"
 # From an independent diagonalisation in the momentum basis, as in tests/reference.json.
 assert abs(row.energy - -0.5907607624279835) < 1e-9, row
 END
+
+# This environment has the newest NumPy, where .venv may be held to an old one by its PETSc.
+venv/bin/python -m pip -qq install pytest pytest-xdist hypothesis
+venv/bin/python -m pytest -q -n 2 tests/test_reference.py tests/model tests/ensembles \
+    tests/studies/test_infinite.py tests/observables -k "not ranks and not every_method"

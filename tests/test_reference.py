@@ -32,3 +32,25 @@ def test_levels(case):
     for momentum, energies in expect["by_momentum"].items():
         found = [row.energy for row in rows if row.momentum == int(momentum)]
         assert found == pytest.approx(energies, abs=case["tolerance"])
+
+
+@pytest.mark.parametrize(
+    ("L", "Nc", "V"), [((40000,), 1, 0), ((40000,), 1, 1.5), ((40000,), 2, 1.5), ((200, 200), 1, 0)]
+)
+def test_free_bands_on_lattices_longer_than_numpys_buffers(L, Nc, V):
+    band = -2 * np.cos(2 * np.pi * np.indices(L).T / L).sum(axis=-1).T
+    levels = np.hypot(band, V)
+    row = hpcclust.solve(
+        L="x".join(map(str, L)),
+        Nc=Nc,
+        U=0,
+        V=V,
+        beta="1/2" if V else 0,
+        T=0.5,
+        mu=0,
+        observables=["momentum_distribution"],
+    )
+    polarisation = np.tanh(levels)
+    assert row.energy == pytest.approx(-np.mean(levels * polarisation), abs=1e-10)
+    occupations = 1 - polarisation * band / np.maximum(levels, 1e-300)
+    assert row.momentum_distribution == pytest.approx(occupations, abs=1e-10)

@@ -45,7 +45,7 @@ def site_basis(family: Family, one_body: np.ndarray) -> Basis:
         # A spanning tree of the strongest hops, whose phases are the best known.
         reach = np.abs(hops) * np.outer(phases != 0, phases == 0)
         if reach.any():
-            known, new = np.unravel_index(reach.argmax(), reach.shape)
+            known, new = divmod(reach.argmax(), len(reach))
             phases[new] = phases[known] * hops[new, known] / abs(hops[new, known])
         else:
             phases[np.abs(phases).argmin()] = 1

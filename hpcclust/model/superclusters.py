@@ -71,13 +71,18 @@ class Partition:
         return orbitals
 
 
+def components(momenta: np.ndarray, L: Axes) -> list[np.ndarray]:
+    """By axis. Some NumPy 2 releases get `unravel_index` wrong, in silence, for a long column."""
+    return [momenta // math.prod(L[axis + 1 :]) % side for axis, side in enumerate(L)]
+
+
 def shifted(momenta: np.ndarray, shift: Axes, L: Axes) -> np.ndarray:
-    axes = np.unravel_index(momenta, L)
+    axes = components(momenta, L)
     return flat([j + n for j, n in zip(axes, shift, strict=True)], L)
 
 
 def difference(first: np.ndarray, second: np.ndarray, L: Axes) -> np.ndarray:
-    pairs = zip(np.unravel_index(first, L), np.unravel_index(second, L), strict=True)
+    pairs = zip(components(first, L), components(second, L), strict=True)
     return flat([a - b for a, b in pairs], L)
 
 
@@ -87,7 +92,7 @@ def flat(axes: list[np.ndarray], L: Axes) -> np.ndarray:
 
 def dispersion(model: Model, momenta: np.ndarray) -> np.ndarray:
     """ε(k) at k = (2π j + twist) / L."""
-    axes = zip(np.unravel_index(momenta, model.shape), model.twist, model.shape, strict=True)
+    axes = zip(components(momenta, model.shape), model.twist, model.shape, strict=True)
     k = [(2 * np.pi * j + twist) / side for j, twist, side in axes]
     cosines = [np.cos(component) for component in k]
     if len(k) == 1:
@@ -127,7 +132,7 @@ def _partition(L: Axes, Nc: Axes, step: Axes, waves: tuple[Axes, ...]) -> Partit
     clusters = _clusters(L, Nc, step)
     cluster_of = np.empty(math.prod(L), np.int64)
     cluster_of[clusters] = np.arange(len(clusters))[:, None]
-    component = _components(cluster_of, L, waves) if waves else np.arange(len(clusters))
+    component = _connected(cluster_of, L, waves) if waves else np.arange(len(clusters))
     order = np.argsort(component, kind="stable")
     sizes = np.bincount(component)[component[order]]
     families = []
@@ -162,7 +167,7 @@ def _clusters(L: Axes, Nc: Axes, step: Axes) -> np.ndarray:
     return clusters
 
 
-def _components(cluster_of: np.ndarray, L: Axes, waves: tuple[Axes, ...]) -> np.ndarray:
+def _connected(cluster_of: np.ndarray, L: Axes, waves: tuple[Axes, ...]) -> np.ndarray:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

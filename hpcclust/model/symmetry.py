@@ -9,7 +9,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hpcclust.model.lattice import Model
-from hpcclust.model.superclusters import Axes, Family, Partition, flat, partition, wave_amplitudes
+from hpcclust.model.superclusters import (
+    Axes,
+    Family,
+    Partition,
+    components,
+    flat,
+    partition,
+    wave_amplitudes,
+)
 
 # Twists and phases that agree to rounding count as equal: an energy moves by no more than that.
 _ROUNDING = 1e-14
@@ -27,7 +35,7 @@ class Symmetry:
     swaps_holes: bool = False  # particles for holes
 
     def __call__(self, momenta: np.ndarray, L: Axes) -> np.ndarray:
-        j = np.unravel_index(momenta, L)
+        j = components(momenta, L)
         parts = zip(self.axes, self.signs, self.shift, strict=True)
         return flat([sign * j[axis] + shift for axis, sign, shift in parts], L)
 

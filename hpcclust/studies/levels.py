@@ -10,6 +10,7 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.hamiltonian.block import Block
 from hpcclust.job import Job, Levels, by_axis
+from hpcclust.model.superclusters import components
 from hpcclust.model.symmetry import equivalent_blocks, orbits
 from hpcclust.records import Records
 from hpcclust.scan.work import Task, Workplace
@@ -129,7 +130,7 @@ class _Sector:
         return int(np.ravel_multi_index(momentum, self.family.L, mode="wrap"))
 
     def _momentum(self, charge: int) -> int | float | str | None:
-        axes = [int(j) for j in np.unravel_index(charge, self.family.L)]
+        axes = [int(j) for j in components(np.array(charge), self.family.L)]
         return by_axis(axes) if self.by_momentum else None
 
 
