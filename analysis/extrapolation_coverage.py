@@ -6,13 +6,13 @@ result file is a cache, so the same command resumes a run that was stopped.
 
 import argparse
 import statistics
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import hpcclust
+from solving import solve
+
 from hpcclust import Results, Row
 from hpcclust.report.compare import compare
 from hpcclust.report.extrapolate import extrapolate
@@ -94,20 +94,14 @@ def main() -> None:
 
 def compared_limits(name: str, folder: Path) -> Iterator[Row]:
     grid = GRIDS[name]
-    reference = solve(f"{grid.reference} {grid.physics}", folder / f"{name}-reference.h5")
+    physics = grid.physics.split()
+    reference = solve(*grid.reference.split(), *physics, output=folder / f"{name}-reference.h5")
     for number, lattice in enumerate(grid.lattices):
-        run = solve(f"run {lattice} {grid.physics}", folder / f"{name}-{number}.h5")
+        run = solve("run", *lattice.split(), *physics, output=folder / f"{name}-{number}.h5")
         for sizes in grid.series:
             if set(sizes) <= set(run.column("Nc")):
                 limits = extrapolate(Results(row for row in run if row.Nc in sizes))
                 yield from compare(limits.results, reference).results
-
-
-def solve(words: str, output: Path) -> Results:
-    command = [sys.executable, "-m", "hpcclust", *words.split(), "-o", str(output)]
-    if status := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
-        sys.exit(status)
-    return hpcclust.load(output)
 
 
 def miss(row: Row) -> float:

@@ -2,13 +2,11 @@
 
 import argparse
 import csv
-import subprocess
-import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from solving import solve
 
-import hpcclust
 from hpcclust import Results
 from hpcclust.report.curves import styles
 from hpcclust.report.figure import paper_style, save
@@ -24,18 +22,12 @@ def main() -> None:
     options = parser.parse_args()
     for folder in (options.folder, options.figures):
         folder.mkdir(parents=True, exist_ok=True)
-    run = solve("run", options.folder / "mott_gap.h5")
-    exact = {row.U: row.charge_gap for row in solve("bethe", options.folder / "mott_gap.bethe.h5")}
+    run = solve("run", JOB, output=options.folder / "mott_gap.h5")
+    bethe = solve("bethe", JOB, output=options.folder / "mott_gap.bethe.h5")
+    exact = {row.U: row.charge_gap for row in bethe}
     write_numbers(run, exact, options.figures / "charge-gap.csv")
     with paper_style():
         save(draw(run, exact), options.figures / "charge-gap.png")
-
-
-def solve(command: str, output: Path) -> Results:
-    words = [sys.executable, "-m", "hpcclust", command, str(JOB), "-o", str(output)]
-    if status := subprocess.run(words, stdout=subprocess.DEVNULL).returncode:
-        sys.exit(status)
-    return hpcclust.load(output)
 
 
 def write_numbers(run: Results, exact: dict[float, float], path: Path) -> None:

@@ -5,16 +5,15 @@ Each result file is a cache, so the same command resumes a run that was stopped.
 
 import argparse
 import os
-import shlex
-import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 from paper_figures import publish
+from solving import solve
+
+from hpcclust import Results
 
 JOBS = Path(__file__).resolve().parents[1] / "jobs" / "paper"
-HPCCLUST = [sys.executable, "-m", "hpcclust"]
 
 COARSE_PERIOD_2 = "V=[1,2,3,5,10,20] chi=[32,64]"
 COARSE_LONGER_PERIODS = "V=[2,5,10,20] chi=[32,64]"
@@ -65,27 +64,18 @@ def main() -> None:
         parser.error(f"can't make {figures}: {error.strerror}")
     for name in options.studies or offered:
         study, start = STUDIES[name], cpu_seconds()
-        run = solve("run", name, folder, options)
-        reference = solve(study.reference, study.reference_job or name, folder, options)
+        run = solve_job("run", name, folder, options)
+        reference = solve_job(study.reference, study.reference_job or name, folder, options)
         publish(name, run, reference, figures)
         print(f"{name}: {cpu_seconds() - start:.0f} CPU-seconds", flush=True)
     print(f"The figures and their numbers are in {figures}")
 
 
-def solve(command: str, name: str, folder: Path, options: argparse.Namespace) -> Path:
-    """If the command fails, it has said why, and this script ends too."""
+def solve_job(command: str, name: str, folder: Path, options: argparse.Namespace) -> Results:
     output = folder / f"{name}-{command}.h5"
     overrides = (STUDIES[name].coarse or "").split() if options.coarse else []
-    job = [str(JOBS / f"{name}.toml"), *overrides]
-    words = [*shlex.split(options.launcher), *HPCCLUST, command, *job, "-o", str(output)]
-    print(shlex.join(words), file=sys.stderr)
-    try:
-        status = subprocess.run(words, stdout=subprocess.DEVNULL).returncode
-    except OSError as error:
-        sys.exit(f"can't start {words[0]}: {error.strerror}")
-    if status:
-        sys.exit(status)
-    return output
+    job = JOBS / f"{name}.toml"
+    return solve(command, job, *overrides, output=output, launcher=options.launcher)
 
 
 def cpu_seconds() -> float:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from PIL import Image
 
-from hpcclust import Results, load
+from hpcclust import Results
 from hpcclust.report.compare import compare
 from hpcclust.report.figure import paper_style
 from hpcclust.report.parameters import has_maximal_step
@@ -26,11 +26,11 @@ FILLINGS = {"half-filled": "1", "quarter-filled": "0.5"}
 SMALLEST_PER_CENT = 1e-4
 
 
-def publish(study: str, run: Path, reference: Path, folder: Path) -> None:
+def publish(study: str, run: Results, reference: Results, folder: Path) -> None:
     if study == "mott":
         # The Bethe ansatz is the limit of large clusters, so it joins them as one more curve.
-        exact = (dict(row, Nc="inf") for row in load(reference))
-        results, columns = Results([*load(run), *exact]), FILLING_COLUMNS
+        exact = (dict(row, Nc="inf") for row in reference)
+        results, columns = Results([*run, *exact]), FILLING_COLUMNS
     else:
         results, columns = _errors(study, run, reference), ERROR_COLUMNS
     _write_numbers(results, columns, folder / f"{study}.csv")
@@ -39,8 +39,8 @@ def publish(study: str, run: Path, reference: Path, folder: Path) -> None:
             _write_picture(figure, folder / f"{name}.png")
 
 
-def _errors(study: str, run: Path, reference: Path) -> Results:
-    comparison = compare(load(run), load(reference))
+def _errors(study: str, run: Results, reference: Results) -> Results:
+    comparison = compare(run, reference)
     for point in comparison.unmatched:
         print(f"{study}: left out, as it has no reference: {point}", file=sys.stderr)
     return comparison.results

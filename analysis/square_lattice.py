@@ -4,11 +4,11 @@ The result file is a cache, so the same command resumes a run that was stopped.
 """
 
 import argparse
-import subprocess
 import sys
 from pathlib import Path
 
-import hpcclust
+from solving import solve
+
 from hpcclust import Row
 from hpcclust.report.parameters import describe, dimension, waves
 
@@ -29,19 +29,7 @@ def main() -> None:
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="override the job")
     parser.add_argument("-o", "--output", type=Path, default=Path("square.h5"))
     options = parser.parse_args()
-    command = [
-        sys.executable,
-        "-m",
-        "hpcclust",
-        "run",
-        JOB,
-        *options.settings,
-        "-o",
-        options.output,
-    ]
-    if status := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
-        sys.exit(status)
-    rows = hpcclust.load(options.output)
+    rows = solve("run", JOB, *options.settings, output=options.output)
     if strangers := [row for row in rows if not has_reference(row)]:
         sys.exit(f"there is no Monte Carlo value for {describe(strangers[0])}")
     print("| U | L | Nc | energy | Monte Carlo | error | double occupancy | Monte Carlo | error |")
