@@ -39,10 +39,6 @@ def started_petsc() -> tuple[Any, Any]:
     return importlib.import_module("petsc4py.PETSc"), None
 
 
-def _everyone(library: Any, comm: Comm) -> Comm:
-    return comm if comm.size > 1 else library.COMM_SELF
-
-
 def mpi(comm: Comm) -> tuple[str, str]:
     import mpi4py
     from mpi4py import MPI
@@ -57,8 +53,10 @@ def mpi(comm: Comm) -> tuple[str, str]:
 
 
 def petsc(comm: Comm) -> tuple[str, str]:
+    from hpcclust.solvers.slepc import petsc_comm
+
     library, _ = started_petsc()
-    seen = library.Comm(_everyone(library, comm)).size
+    seen = library.Comm(petsc_comm(library, comm)).size
     _expect(seen == comm.size, f"it sees {seen} of {comm.size} ranks: it has another MPI, or none")
     left, right, product = _known_product()
     with ExitStack() as stack:  # PETSc may have a BLAS of its own
@@ -79,8 +77,10 @@ def petsc(comm: Comm) -> tuple[str, str]:
 
 def slepc(comm: Comm) -> tuple[str, str]:
     """The lowest level of an open chain, shared by all ranks."""
+    from hpcclust.solvers.slepc import petsc_comm
+
     library, solvers = started_petsc()
-    sites, everyone = 24, _everyone(library, comm)
+    sites, everyone = 24, petsc_comm(library, comm)
     with ExitStack() as stack:
         chain = _owned(stack, library.Mat().createAIJ(sites, nnz=(2, 2), comm=everyone))
         for site in range(*chain.getOwnershipRange()):

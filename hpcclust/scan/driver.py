@@ -70,7 +70,7 @@ def running(
         memory, threads = rank_share(comm)
         meter = Progress(progress)
         stack.callback(meter.clear)
-        memory = room_for_tasks(study, study.job.solver.memory or memory)
+        memory = room_for_tasks(study.resident(), study.job.solver.memory or memory)
         yield Crew(comm, memory, threads, signals.journal, meter, signals), file, known
     if path and progress:
         tell(f"wrote {path}")

@@ -39,7 +39,7 @@ def plan(
     }
     if peak > limit:
         try:
-            check_memory(tasks, chosen, room_for_tasks(study, limit))
+            check_memory(tasks, chosen, room_for_tasks(resident, limit))
         except InputError as error:
             return report | {"problem": str(error)}
     return report

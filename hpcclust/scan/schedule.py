@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.machine import spell_bytes
-from hpcclust.scan.work import Study, Task
+from hpcclust.scan.work import Task
 
 # Estimates are clipped, so that sums stay finite and free tasks are still spread out.
 FOREVER = 1e18
@@ -97,9 +97,8 @@ def place(width: np.ndarray, seconds: np.ndarray, ranks: int) -> Schedule:
     return Schedule(order, first, width, seconds, end)
 
 
-def room_for_tasks(study: Study, memory: int) -> int:
-    """What a rank has left beside the study's records and rows."""
-    resident = study.resident()
+def room_for_tasks(resident: int, memory: int) -> int:
+    """What a rank has left beside a study's `resident` bytes."""
     if resident >= memory:
         raise InputError(
             f"this job's records and results take about {spell_bytes(resident)} on each rank, and "

@@ -39,7 +39,7 @@ def array_resources(study: Study, shards: Iterable[Sequence[Task]], ranks: int) 
     for tasks in shards:
         chosen = schedule(tasks, ranks, (given or planned_memory(ranks)) - resident)
         if given:  # without it, the nodes may well be larger than the one that submits
-            check_memory(tasks, chosen, room_for_tasks(study, given))
+            check_memory(tasks, chosen, room_for_tasks(resident, given))
         peak, index = hungriest(tasks, chosen)
         if chosen.duration >= FOREVER or peak > 1 << 50:
             raise InputError(f"{tasks[index].name} is beyond any cluster: see `hpcclust plan`")

@@ -153,7 +153,7 @@ def _by_krylov(
 
 
 def _favour_low_states(start: np.ndarray, operator: Operator, scale: float) -> None:
-    """Saves a fifth of the products. Every state keeps enough weight to be found."""
+    """Saves up to 30% of the products. Every state keeps enough weight to be found."""
     assert operator.diagonal is not None
     lowest = min(operator.source.comm.allgather(operator.diagonal.min(initial=math.inf)))
     weights = np.maximum(np.exp((lowest - operator.diagonal) / scale), _LEAST_WEIGHT)

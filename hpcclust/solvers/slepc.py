@@ -61,7 +61,9 @@ class AijMap:
             rows.data.astype(petsc.ScalarType, copy=False),
         )
         sizes = (self.size, self.dimension)
-        self._matrix = petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=_petsc_comm(self.comm))
+        self._matrix = petsc.Mat().createAIJ(
+            (sizes, sizes), csr=csr, comm=petsc_comm(petsc, self.comm)
+        )
         stack.callback(self._matrix.destroy)
         self._matrix.assemble()
         self._x, self._y = _vectors(self._matrix, stack)
@@ -115,7 +117,7 @@ def _solve(
     context: _ShellContext, operator: LinearMap, start: np.ndarray, tolerance: float, restarts: int
 ) -> np.ndarray | None:
     petsc, slepc = libraries()
-    comm, sizes = _petsc_comm(operator.comm), (operator.size, operator.dimension)
+    comm, sizes = petsc_comm(petsc, operator.comm), (operator.size, operator.dimension)
     _check_indices(operator.comm, max(operator.dimension, operator.size * (SUBSPACE + 2)))
     with ExitStack() as stack:
         shell = petsc.Mat().createPython((sizes, sizes), context, comm=comm)
@@ -154,8 +156,8 @@ def _vectors(matrix: Any, stack: ExitStack) -> tuple[Any, Any]:
     return x, y
 
 
-def _petsc_comm(comm: Any) -> Any:
-    return libraries()[0].COMM_SELF if comm.size == 1 else comm
+def petsc_comm(petsc: Any, comm: Any) -> Any:
+    return petsc.COMM_SELF if comm.size == 1 else comm
 
 
 def _check_indices(comm: Any, largest: int) -> None:

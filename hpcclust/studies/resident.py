@@ -18,7 +18,7 @@ def resident_bytes(job: Job) -> int:
     finite = [point for point in job.points if point.model.L is not None]
     sites = sum(model.sites for model in {point.model for point in finite})
     numbers = sum(_field_size(point.model, job.measure) for point in finite)
-    numbers += sum(_spectra_size(m, job.measure) for m in {p.model for p in finite if p.T})
+    numbers += sum(_levels_size(m, job.measure) for m in {p.model for p in finite if p.T})
     return _A_POINT * len(job.points) + _A_SITE * sites + _A_NUMBER * numbers
 
 
@@ -27,7 +27,7 @@ def _field_size(model: Model, measure: Measure) -> int:
     return model.sites * sum(sizes)
 
 
-def _spectra_size(model: Model, measure: Measure) -> int:
+def _levels_size(model: Model, measure: Measure) -> int:
     """Symmetries leave about a quarter of the levels, and particle–hole half of those."""
     size = 0.0
     for family in partition(model).families:
