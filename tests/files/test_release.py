@@ -1,4 +1,8 @@
-"""What version 0.1.0 wrote opens and serves as a cache, and its commands give what they gave."""
+"""What each release wrote opens and serves as a cache, and its commands give what they gave.
+
+A release's folder was written by that release alone: 0.1.0 is commit 23062c9, and 0.2.0 is 0dbdd18.
+Its `files.json` has the command that wrote each file, and the rows that it printed.
+"""
 
 import json
 import shutil
@@ -13,10 +17,20 @@ from hpcclust.files.journal import read_journal
 from hpcclust.scan import worker
 from tests.helpers import needs
 
-RELEASE = Path(__file__).with_name("release-0.1.0")
-FILES = json.loads((RELEASE / "files.json").read_text())
-COMMANDS = json.loads((RELEASE / "commands.json").read_text())
-WHOLE = [name for name in FILES if (RELEASE / name).exists()]
+HERE = Path(__file__).parent
+RELEASES = {
+    folder.name: json.loads((folder / "files.json").read_text())
+    for folder in sorted(HERE.glob("release-*"))
+}
+WHOLE = [
+    (release, name)
+    for release, files in RELEASES.items()
+    for name in files
+    if (HERE / release / name).exists()
+]
+FIRST = "release-0.1.0"
+FILES = RELEASES[FIRST]
+COMMANDS = json.loads((HERE / FIRST / "commands.json").read_text())
 DERIVED = ["compare.h5", "extrapolate.h5"]
 
 # Energies are converged to 1e-10 a site, and what comes from a state to its residual.
@@ -27,9 +41,14 @@ ANY_VALUE = {"backend", "solver", "residual", "seconds", "memory", "efficiency",
 
 
 @pytest.fixture
-def program(tmp_path, monkeypatch, capsys):
+def release():
+    return FIRST
+
+
+@pytest.fixture
+def program(release, tmp_path, monkeypatch, capsys):
     """Runs a command in a copy of the release's folder, and gives its rows."""
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
+    monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / "release"))
 
     def rows(command):
         if command.startswith("dmrg"):
@@ -70,14 +89,15 @@ def assert_same(rows, released):
                 assert row[name] == old[name], name
 
 
-@pytest.mark.parametrize("name", WHOLE)
-def test_a_file_opens_whole(program, name):
-    assert program(f"show {name}") == FILES[name]["rows"]
+@pytest.mark.parametrize(("release", "name"), WHOLE)
+def test_a_file_opens_whole(program, release, name):
+    assert program(f"show {name}") == RELEASES[release][name]["rows"]
 
 
-@pytest.mark.parametrize("name", [name for name in WHOLE if name not in DERIVED])
-def test_a_file_is_the_whole_cache_of_its_job(program, solved, name):
-    assert_same(program(f"{FILES[name]['command']} -o {name}"), FILES[name]["rows"])
+@pytest.mark.parametrize(("release", "name"), [each for each in WHOLE if each[1] not in DERIVED])
+def test_a_file_is_the_whole_cache_of_its_job(program, solved, release, name):
+    command, rows = RELEASES[release][name].values()
+    assert_same(program(f"{command} -o {name}"), rows)
     assert solved == []
 
 
