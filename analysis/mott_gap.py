@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from solving import solve
 
 from hpcclust import Results
+from hpcclust.grouping import grouped
 from hpcclust.report.curves import styles
 from hpcclust.report.figure import paper_style, save
-from hpcclust.report.parameters import grouped
 
 JOB = Path(__file__).resolve().parents[1] / "jobs" / "mott_gap.toml"
 

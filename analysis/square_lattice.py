@@ -12,15 +12,17 @@ from solving import solve, write_rows
 
 import hpcclust
 from hpcclust import Results, Row
+from hpcclust.grouping import grouped
 from hpcclust.report.bulk import Bulk
 from hpcclust.report.compare import compare
-from hpcclust.report.parameters import grouped, torus
+from hpcclust.report.parameters import torus
 from hpcclust.report.published import published
 
 RUNS = {
-    "half-filled": "Nc=[8,10,12] U=[2,4,6,8,16] observables=double_occupancy",
+    "half-filled": "Nc=[8,10,12] U=[2,4,6,8] observables=double_occupancy",
     "half-filled-14": "Nc=14 U=4",
     "doped": "Nc=[8,10,12] U=[2,4,8] filling=[0.8,0.875]",
+    "second-neighbours": "Nc=[8,10,12] U=[2,4] t2=-0.2 filling=0.8",
     "thermal": "Nc=[4,6,8] U=[2,4] T=0.5 accuracy=2e-3",
 }
 
@@ -41,12 +43,14 @@ def main() -> None:
 def report(run: Results, folder: Path) -> None:
     limits = compare(hpcclust.extrapolate(run), published()).results
     clusters = compare(run, published()).results
-    print("| filling | T | U | Nc | energy | published | by | error | bar | largest Nc alone |")
-    print("|---" * 10 + "|")
-    for row in sorted(limits, key=lambda row: (row.T, -row.filling, row.U)):
+    print(
+        "| filling | t2 | T | U | Nc | energy | published | by | error | bar | largest Nc alone |"
+    )
+    print("|---" * 11 + "|")
+    for row in sorted(limits, key=point):
         last = max((own for own in clusters if point(own) == point(row)), key=cells)
         print(
-            f"| {row.filling:g} | {row.T:g} | {row.U:g} | {row.sizes} "
+            f"| {row.filling:g} | {row.t2:g} | {row.T:g} | {row.U:g} | {row.sizes} "
             f"| {row.energy:.4f} ± {row.energy_error:.4f} | {row.reference:.4f} "
             f"| {row.reference_source.split()[0]} | {percent(row, row.error):+.2f}% "
             f"| {percent(row, row.energy_error):.1f}% | {percent(last, last.error):+.1f}% |"
@@ -56,9 +60,9 @@ def report(run: Results, folder: Path) -> None:
 
 
 def draw(clusters: Results, limits: Results) -> Figure:
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
-    series = grouped((row for row in clusters if point(row)[:2] == (0, 1)), point)
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
+    series = grouped((row for row in clusters if row.T == 0 and row.filling == 1), point)
     for number, (key, rows) in enumerate(sorted(series.items())):
         (limit,) = (row for row in limits if point(row) == key)
         rows, colour, bulk = sorted(rows, key=cells), f"C{number}", Bulk(limit, "")
@@ -74,7 +78,7 @@ def draw(clusters: Results, limits: Results) -> Figure:
             sizes.set_xticks([0, *x], ["∞", *(str(cells(row)) for row in rows)])
     left.set(xlabel="$x$, about $N_c^{-3/2}$", ylabel="energy − published (%)")
     left.legend(title="half filled", frameon=False, loc="lower left")
-    ordered = sorted(limits, key=lambda row: (row.T, -row.filling, row.U))
+    ordered = sorted(limits, key=point)
     errors = [percent(row, row.error) for row in ordered]
     bars = [percent(row, row.energy_error) for row in ordered]
     right.errorbar(range(len(ordered)), errors, bars, fmt="ks", label="extrapolated")
@@ -82,16 +86,17 @@ def draw(clusters: Results, limits: Results) -> Figure:
         last = max((row for row in clusters if point(row) == point(limit)), key=cells)
         name = "largest cluster" if place == 0 else None
         right.plot(place + 0.25, percent(last, last.error), "o", color="0.6", label=name)
-    names = [f"{row.U:g}\n{row.filling:g}\n{row.T:g}" for row in ordered]
-    right.set_xticks([-1, *range(len(ordered))], ["U\nfilling\nT", *names], fontsize=8)
+    names = [f"{row.U:g}\n{row.filling:g}\n{row.t2:g}\n{row.T:g}" for row in ordered]
+    right.set_xticks([-1, *range(len(ordered))], ["U\nfilling\nt2\nT", *names], fontsize=7)
     right.legend(frameon=False, loc="lower left")
     for panel in (left, right):
         panel.axhline(0, color="0.3", linewidth=0.7)
     return figure
 
 
-def point(row: Row) -> tuple[float, float, float]:
-    return row.T, row.filling, row.U
+def point(row: Row) -> tuple[float, ...]:
+    """A row's physical parameters, in the order of the table."""
+    return row.T, -row.t2, -row.filling, row.U
 
 
 def cells(row: Row) -> int:

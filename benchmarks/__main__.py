@@ -3,7 +3,6 @@
 Energies are checked against QuSpin's or a published value, and a disagreement is an error.
 """
 
-import argparse
 import json
 import sys
 from collections.abc import Callable, Iterator
@@ -11,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.processes import Timing, hpcclust, quspin, timed
+from benchmarks.processes import Timing, chosen_names, hpcclust, quspin, timed
 
 Rows = Iterator[tuple[str, Timing, str, str]]
 
@@ -182,11 +181,7 @@ def planned(words: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join(BENCHMARKS))
-    names = parser.parse_args().names or list(BENCHMARKS)
-    if unknown := set(names) - set(BENCHMARKS):
-        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    names = chosen_names("benchmarks", __doc__, BENCHMARKS)
     hpcclust("levels L=10 U=4 momentum=0", repeats=1)  # fills Numba's cache
     print("| work | hpcclust | beside | result | planned |\n|---|---|---|---|---|")
     for name in names:

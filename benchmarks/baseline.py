@@ -3,14 +3,13 @@
 Each job must give the same energies to 1e-8. `python -m benchmarks.baseline NAME` runs a part.
 """
 
-import argparse
 import json
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.processes import ROOT, Timing, timed
+from benchmarks.processes import ROOT, Timing, chosen_names, timed
 
 COMMIT = "23062c9"
 JOBS = {
@@ -47,11 +46,7 @@ def row(old: Path, words: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.baseline", description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join(JOBS))
-    names = parser.parse_args().names or list(JOBS)
-    if unknown := set(names) - set(JOBS):
-        parser.error(f"no such job: {', '.join(sorted(unknown))}")
+    names = chosen_names("benchmarks.baseline", __doc__, JOBS)
     archive = subprocess.run(["git", "archive", COMMIT, "hpcclust"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise SystemExit(f"this needs a git clone that has commit {COMMIT}")

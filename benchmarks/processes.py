@@ -1,11 +1,13 @@
 """Timing whole processes. On one thread that is CPU time, which a busy machine changes least."""
 
+import argparse
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,3 +68,13 @@ def _once(command: list[str], threads: int, folder: Path | None) -> Timing:
         if threads == 1 and command[0] != _LAUNCHER:
             seconds = usage.ru_utime + usage.ru_stime
         return Timing(seconds, usage.ru_maxrss / 1024, output.read())
+
+
+def chosen_names(program: str, description: str | None, known: Collection[str]) -> list[str]:
+    """The benchmarks that the command line names, or all of them."""
+    parser = argparse.ArgumentParser(prog=f"python -m {program}", description=description)
+    parser.add_argument("names", nargs="*", help=", ".join(known))
+    names = parser.parse_args().names or list(known)
+    if unknown := set(names) - set(known):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    return names

@@ -17,7 +17,7 @@ from hpcclust.keywords import (
     StateKeys,
     takes,
 )
-from hpcclust.launch import Request, launch, protect_inputs, read_once, tell_notes
+from hpcclust.launch import Request, launch, planned, protect_inputs, read_once
 from hpcclust.parallel import Comm, world
 from hpcclust.results import Results, Row
 
@@ -149,18 +149,6 @@ def plan(
         raise InputError(f"shard must be (I, N) with I from 0 to N-1, not {shard}")
     request = _request(command or "", job, keys)
     return planned(request, world().size if ranks is None else ranks, shard)
-
-
-def planned(request: Request, ranks: int, shard: tuple[int, int] | None) -> Row:
-    """A request without a command gets the one that its keys suggest."""
-    from hpcclust.jobfile import command_to_plan
-    from hpcclust.scan.plan import plan
-    from hpcclust.studies import study_for
-
-    command = request.command or command_to_plan(request.path, request.settings, request.keywords)
-    job = Request(command, request.path, request.settings, request.keywords).read()
-    tell_notes(job)
-    return Row({"command": command} | plan(study_for(command, job), ranks=ranks, shard=shard))
 
 
 @takes(LatticeKeys)
@@ -318,13 +306,11 @@ def _ranks(comm: Comm | None) -> Comm:
 
 
 def _loaded(results: Results | Row | File) -> Results:
-    from hpcclust.report.published import names_published, published
+    from hpcclust.report.published import reference_results
 
-    if names_published(results):
-        return published()
     if isinstance(results, Row):
         return Results([results])
-    return results if isinstance(results, Results) else load(results)
+    return results if isinstance(results, Results) else reference_results(Path(results))
 
 
 def _listed(value: Any) -> str:

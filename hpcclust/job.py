@@ -1,10 +1,12 @@
 """A job once it is read and checked: its points, and how to solve and measure them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
+
+from hpcclust.grouping import grouped
 
 if TYPE_CHECKING:  # `--help` lists the observables, and need not wait for NumPy
     from hpcclust.model.definition import Model
@@ -40,23 +42,27 @@ class Observable:
     """What kind of value a column holds.
 
     Attributes:
+        kind: A number at any T, at T = 0 alone ("ground") or at T > 0 alone ("thermodynamic"); an
+            array over the lattice ("field"); or an array over frequencies ("spectrum").
         energy_power: Its dimension: it scales as the energies do, to this power.
         axes: Those of its array. "k" and "q" are the lattice's momenta, with and without the twist,
             "cluster_q" is the cluster's own q, and "r" the cells: each takes one array axis for
             each of the lattice's. Axes after these count the sites of a cell.
+        companions: Further columns that come with it, each with its `energy_power`.
     """
 
-    kind: Literal["scalar", "thermodynamic", "field", "spectrum"]
+    kind: Literal["scalar", "ground", "thermodynamic", "field", "spectrum"]
     energy_power: int = 0
     axes: tuple[Literal["k", "q", "cluster_q", "r", "omega"], ...] = ()
+    companions: tuple[tuple[str, int], ...] = ()
 
 
 OBSERVABLES = {
     "double_occupancy": Observable("scalar"),
     "kinetic_energy": Observable("scalar", 1),
     "magnetization": Observable("scalar"),
-    "spin_gap": Observable("scalar", 1),
-    "chern_number": Observable("scalar"),
+    "spin_gap": Observable("ground", 1),
+    "chern_number": Observable("ground", companions=(("chern_gap", 1), ("chern_reason", 0))),
     "entropy": Observable("thermodynamic"),
     "specific_heat": Observable("thermodynamic"),
     "compressibility": Observable("thermodynamic", -1),
@@ -78,6 +84,7 @@ def _of_kind(*kinds: str) -> tuple[str, ...]:
     return tuple(name for name, observable in OBSERVABLES.items() if observable.kind in kinds)
 
 
+OF_GROUND_STATE = _of_kind("ground")
 THERMODYNAMICS = _of_kind("thermodynamic")
 SPECTRA = _of_kind("spectrum")
 FIELDS = _of_kind("field", "spectrum")
@@ -141,6 +148,11 @@ class Point:
         ensemble = {"T": self.T * unit, "given": self.given, self.given: value}
         spins = {} if self.spins is None else dict(zip(("up", "down"), self.spins, strict=True))
         return self.model_columns() | ensemble | spins
+
+
+def by_field(points: Iterable[Point]) -> dict[float, list[Point]]:
+    """The points in each Zeeman field h. Those of one field share a table of energies."""
+    return grouped(points, lambda point: point.h)
 
 
 @dataclass(frozen=True, slots=True)
@@ -222,7 +234,7 @@ class Job:
     notes: tuple[str, ...] = field(default=(), compare=False)
 
 
-def by_axis(values: Sequence[int | float | Fraction]) -> int | float | str:
+def axes_label(values: Sequence[int | float | Fraction]) -> int | float | str:
     """A value as a job spells it: 48 on a ring, "8x8" on a box, "1/2" for a fraction."""
     if len(values) == 1 and not isinstance(values[0], Fraction):
         return values[0]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hpcclust.errors import InputError
 from hpcclust.files.formats import cache_path, hdf5_path
 from hpcclust.parallel import Comm
-from hpcclust.results import Results
+from hpcclust.results import Results, Row
 
 if TYPE_CHECKING:
     from hpcclust.job import Job
@@ -105,6 +105,18 @@ def launch(
         shard=shard,
         progress=progress,
     )
+
+
+def planned(request: Request, ranks: int, shard: tuple[int, int] | None) -> Row:
+    """The row of `plan`. A request without a command gets the one that its keys suggest."""
+    from hpcclust.jobfile import command_to_plan
+    from hpcclust.scan.plan import plan
+    from hpcclust.studies import study_for
+
+    command = request.command or command_to_plan(request.path, request.settings, request.keywords)
+    job = Request(command, request.path, request.settings, request.keywords).read()
+    tell_notes(job)
+    return Row({"command": command} | plan(study_for(command, job), ranks=ranks, shard=shard))
 
 
 def read_once(request: Request, comm: Comm, output: Path | None = None) -> "Job":

@@ -1,5 +1,6 @@
 """What tasks produce, and what checkpoints and result files keep."""
 
+import hashlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,12 @@ SECTOR = np.dtype(
         ("solver", "S8"),
     ]
 )
+
+
+def digest(content: str | bytes) -> str:
+    """A short name for something long. Saved work is found by these, so they must never change."""
+    data = content.encode() if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:20]
 
 
 class Records:

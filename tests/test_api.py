@@ -147,7 +147,7 @@ try:
     refusal = hpcclust.solve(L=2, U=world.rank, particles=2).energy
 except hpcclust.InputError as error:
     refusal = str(error)
-if found := world.gather([shared, grouped, alone, refusal]):
+if found := world.gather([shared, alone, refusal]):
     print(json.dumps(found))
 """
     found = json.loads(python("-c", code, ranks=3).stdout)

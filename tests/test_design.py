@@ -27,8 +27,12 @@ ADDITIONS = [
     ("job.py", "\nTERMS = {", '"t3": Term("t_3", "one-body"),'),
     ("jobfile/builtin.py", '"A", "A", (2,))', '+ _bonds({"t": "t3"}, "A", "A", (3,))'),
     ("job.py", "OBSERVABLES = {", '"local_moment": Observable("scalar"),'),
-    ("observables/lattice.py", "_DEPTHS = {", '"local_moment": Depth.OCCUPATIONS,'),
-    ("observables/lattice.py", "self._mean[:, 0].sum() / self._model.sites)\n", LOCAL_MOMENT),
+    ("observables/measured_state.py", "_DEPTHS = {", '"local_moment": Depth.OCCUPATIONS,'),
+    (
+        "observables/measured_state.py",
+        "self._mean[:, 0].sum() / self._model.sites)\n",
+        LOCAL_MOMENT,
+    ),
 ]
 
 

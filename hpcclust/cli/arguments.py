@@ -1,7 +1,6 @@
 """The commands and their flags."""
 
 import argparse
-import os
 import re
 import textwrap
 from argparse import Namespace
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from hpcclust._version import VERSION
+from hpcclust.cli.words import split_words
 from hpcclust.errors import InputError
 from hpcclust.keywords import COMMAND_KEYS, meanings
 
@@ -24,11 +24,6 @@ EXAMPLES = """examples:
 
 SCANS = """A list or a range scans a number of the model, the clusters or the ensemble:
   U=1,2,4   "U=[1, 2, 4]"   U=0:8:0.5   "T={start=0.01, stop=10, num=13, log=true}" """.rstrip()
-
-
-_OPENS = re.compile(r"\w+=[\[{]")
-# The shell makes U=start=0 U=stop=8 U=num=17 of U={start=0,stop=8,num=17}.
-_RANGE_PART = re.compile(r"(\w+)=(start|stop|num|step|log)=(.+)", re.IGNORECASE)
 
 
 class Answered(Exception):
@@ -72,42 +67,6 @@ def parse(words: Sequence[str]) -> Namespace:
     if "words" in arguments:
         arguments.job, arguments.settings = split_words(arguments.words)
     return arguments
-
-
-def split_words(words: Sequence[str]) -> tuple[Path | None, list[str]]:
-    """The job file, if there is one, and the KEY=VALUE settings."""
-    words = _mended(words)
-    files = [word for word in words if _is_path(word)]
-    torn = any(file.endswith((",", "]", "}")) and not os.path.exists(file) for file in files)
-    if len(files) > 1 or torn:
-        raise InputError(
-            f"expected KEY=VALUE settings and at most one job file, not {' '.join(files)!r}. "
-            'Write a setting without spaces, or in quotes: "U=[1, 4]"'
-        )
-    return Path(files[0]) if files else None, [word for word in words if word not in files]
-
-
-def _mended(words: Sequence[str]) -> list[str]:
-    """With each list or range in one word again, where the shell split it for want of quotes."""
-    mended: list[str] = []
-    for word in words:
-        last = mended[-1] if mended else ""
-        part = _RANGE_PART.fullmatch(word)
-        if _OPENS.match(last) and sum(map(last.count, "[{")) > sum(map(last.count, "]}")):
-            mended[-1] += f" {word}"
-        elif part and last.startswith(f"{part[1]}={{") and f"{part[2]}=" not in last:
-            mended[-1] = f"{last[:-1]}, {part[2]}={part[3]}}}"
-        else:
-            mended.append(f"{part[1]}={{{part[2]}={part[3]}}}" if part else word)
-    return mended
-
-
-def _is_path(word: str) -> bool:
-    # A stray file called U=4 must not turn that setting into a job; ./U=4 names the file.
-    key, equals, value = word.partition("=")
-    if not equals or "/" in key or word.lower().endswith((".toml", ".h5", ".csv", ".json")):
-        return True
-    return "/" in value and os.path.isfile(word)
 
 
 def _overview() -> str:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcclust.api import load, planned
-from hpcclust.cli import formats
-from hpcclust.cli.terminal import say
+from hpcclust.api import load
 from hpcclust.errors import InputError
-from hpcclust.launch import Request, launch, protect_inputs, study_from_text
+from hpcclust.files import formats
+from hpcclust.launch import Request, launch, planned, protect_inputs, study_from_text
 from hpcclust.parallel import Comm
 from hpcclust.report import tables
 from hpcclust.results import Results, Row
+from hpcclust.scan.progress import spell_seconds, tell
 
 WRITERS = {"json": formats.write_json, "csv": formats.write_csv, None: tables.write_table}
 
@@ -46,7 +46,6 @@ def plan(arguments: Namespace) -> None:
 
 def _print_plan(found: Row) -> None:
     from hpcclust.machine import spell_bytes
-    from hpcclust.scan.progress import spell_seconds
 
     special: dict[str, tuple[str, Callable[[Any], str]]] = {
         "memory": ("memory a rank", spell_bytes),
@@ -73,8 +72,9 @@ def show(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     from hpcclust.report.compare import compare
+    from hpcclust.report.published import reference_results
 
-    comparison = compare(load(arguments.file), _reference(arguments.reference))
+    comparison = compare(load(arguments.file), reference_results(arguments.reference))
     _note("no reference for", comparison.unmatched)
     _note("warning:", comparison.warnings)
     _save_and_print(comparison.results, arguments, [arguments.file, arguments.reference])
@@ -88,15 +88,9 @@ def extrapolate(arguments: Namespace) -> None:
     _save_and_print(extrapolation.results, arguments, [arguments.file])
 
 
-def _reference(path: Path) -> Results:
-    from hpcclust.report.published import names_published, published
-
-    return published() if names_published(path) else load(path)
-
-
 def _note(what: str, cases: Sequence[str]) -> None:
     for case in cases:
-        say(f"{what} {case}")
+        tell(f"{what} {case}")
 
 
 def _save_and_print(results: Results, arguments: Namespace, inputs: Sequence[Path]) -> None:
@@ -111,6 +105,7 @@ def _save_and_print(results: Results, arguments: Namespace, inputs: Sequence[Pat
 def plot(arguments: Namespace) -> None:
     from hpcclust.jobfile import job_settings
     from hpcclust.report.plot import plot, plot_lattice
+    from hpcclust.report.published import reference_results
 
     file, reference = arguments.job, arguments.reference
     protect_inputs(arguments.output, filter(None, (file, reference)))
@@ -119,9 +114,8 @@ def plot(arguments: Namespace) -> None:
     if file is None or file.suffix.lower() == ".toml":
         if file is None and not arguments.settings:
             raise InputError("give a result file, a job file, or settings such as lattice=kagome")
-        for name in filter(options.get, options):
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag} needs a result file. Of a job, plot draws the lattice")
+        if given := [name.replace("_", "-") for name in options if options[name]]:
+            raise InputError(f"--{given[0]} needs a result file. Of a job, plot draws the lattice")
         settings = job_settings(file, arguments.settings, "run")[0]
         plot_lattice(settings, arguments.output, arguments.title)
         return
@@ -131,7 +125,7 @@ def plot(arguments: Namespace) -> None:
         if key in where:
             raise InputError(f"{key} is given twice. Choose several values as in {key}=2,4")
         where[key] = value.removeprefix("[").removesuffix("]")
-    options["reference"] = reference and _reference(reference)
+    options["reference"] = reference and reference_results(reference)
     plot(load(file), arguments.output, where=where, title=arguments.title, **options)
 
 
@@ -144,19 +138,19 @@ def merge(arguments: Namespace) -> None:
 
 
 def submit(arguments: Namespace) -> None:
-    from hpcclust.cli import cluster
+    from hpcclust.cli import slurm_commands
 
-    cluster.submit(arguments)
+    slurm_commands.submit(arguments)
 
 
 def status(arguments: Namespace) -> None:
-    from hpcclust.cli import cluster
+    from hpcclust.cli import slurm_commands
 
-    rows = cluster.status(arguments)
+    rows = slurm_commands.status(arguments)
     if arguments.format:
         print_results(rows, arguments)
     else:
-        cluster.print_status(rows)
+        slurm_commands.print_status(rows)
 
 
 ON_ONE_RANK: dict[str, Callable[[Namespace], None]] = {

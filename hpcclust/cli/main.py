@@ -11,10 +11,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from hpcclust.cli.arguments import Answered, parse
-from hpcclust.cli.terminal import drop_output, prepare_streams, reserve_output, say
+from hpcclust.cli.terminal import drop_output, prepare_streams, reserve_output
 from hpcclust.errors import HpcclustError
 from hpcclust.parallel import SOLO, Comm, world
 from hpcclust.scan.collective import require_same, together, wait_until
+from hpcclust.scan.progress import tell
 
 SOLVING = ("run", "levels", "bethe", "dmrg")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -31,7 +32,7 @@ def main(words: Sequence[str] | None = None) -> int:
         reserve_output()
     # Importing Numba and SciPy, and listing a scan, make many objects and next to no garbage.
     gc.set_threshold(20_000)
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     try:
         comm = world()
     except HpcclustError as error:
@@ -97,19 +98,19 @@ def _report(error: BaseException) -> int:
     """Say what went wrong, and return the exit status for it."""
     match error:
         case HpcclustError():
-            say(str(error))
+            tell(str(error))
             return error.exit_status
         case KeyboardInterrupt():
-            say("interrupted")
+            tell("interrupted")
             return 128 + signal.SIGINT
         case BrokenPipeError():
             drop_output()
             return 128 + signal.SIGPIPE
         case OSError(strerror=str(cause), filename=name):
             drop_output()
-            say(f"{name}: {cause}" if name else cause)
+            tell(f"{name}: {cause}" if name else cause)
         case MemoryError():
-            say("out of memory. `hpcclust plan` tells what the job needs; more ranks share it")
+            tell("out of memory. `hpcclust plan` tells what the job needs; more ranks share it")
         case _:
             traceback.print_exception(error)
     return 1

@@ -3,7 +3,6 @@
 import io
 import os
 import sys
-from contextlib import suppress
 
 
 def prepare_streams() -> None:
@@ -13,13 +12,6 @@ def prepare_streams() -> None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
         elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-
-
-def say(message: str) -> None:
-    """One line on standard error. A log that can't be written is no reason to stop."""
-    with suppress(OSError):
-        sys.stderr.write(f"hpcclust: {message}\n")
-        sys.stderr.flush()
 
 
 def drop_output() -> None:

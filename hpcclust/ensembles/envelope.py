@@ -11,7 +11,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, slots=True)
-class GroundState:
+class GroundMixture:
     """Totals over the lattice. Each row goes `fraction` of the way from N = `low` to N = `high`."""
 
     energy: float
@@ -38,12 +38,12 @@ class Envelope:
         """The least and the greatest μ at which this many particles are a ground state."""
         return self._ladder.mu_of(math.ceil(particles)), self._ladder.mu_of(int(particles) + 1)
 
-    def at_mu(self, mu: float) -> GroundState:
+    def at_mu(self, mu: float) -> GroundMixture:
         low, high = self.range_at(mu, self.tie)
         particles = float(self.copies @ (low + high)) / 2
         return self._state(particles, mu, self._gap(particles), low, high, 0.5)
 
-    def at_filling(self, particles: float) -> GroundState:
+    def at_filling(self, particles: float) -> GroundMixture:
         edges = [edge for edge in self.plateau(particles) if math.isfinite(edge)]
         mu = sum(edges) / len(edges)
         low, high = self.range_at(mu, self.tie)
@@ -51,7 +51,7 @@ class Envelope:
         fraction = float((particles - fewest) / (most - fewest)) if most > fewest else 0.0
         return self._state(particles, mu, self._gap(particles), low, high, fraction)
 
-    def at(self, given: str, value: float, sites: int) -> GroundState:
+    def at(self, given: str, value: float, sites: int) -> GroundMixture:
         """At a given "mu", "filling" or number of "particles", as a mixture if need be."""
         if given == "mu":
             return self.at_mu(value)
@@ -79,9 +79,9 @@ class Envelope:
         low: np.ndarray,
         high: np.ndarray,
         fraction: float,
-    ) -> GroundState:
+    ) -> GroundMixture:
         energy = (1 - fraction) * self.total(low) + fraction * self.total(high)
-        return GroundState(energy, particles, mu, gap, low, high, fraction)
+        return GroundMixture(energy, particles, mu, gap, low, high, fraction)
 
 
 def whole_if_near(filling: float, sites: int) -> float:

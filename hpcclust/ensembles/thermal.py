@@ -37,14 +37,13 @@ class Canonical:
         return cls(free, np.zeros(free.shape), excitation, variance, spin, spin_squared)
 
 
-class Spectra:
+class ThermalLevels:
     """The levels of several sectors, end to end."""
 
     def __init__(self, sectors: list[np.ndarray]) -> None:
         counts = np.array([len(levels) for levels in sectors])
         self._levels, self._starts = np.concatenate(sectors), np.cumsum(counts) - counts
         self._sector = np.repeat(np.arange(len(counts)), counts)
-        self._rounding = 1e-14 * np.abs(self._levels[:, ENERGY]).max()
         self.samples = int(self._levels[:, SAMPLE].max()) + 1
 
     def averages(self, T: float, left_out: int | None = None) -> np.ndarray:
@@ -59,8 +58,7 @@ class Spectra:
             counts[levels[:, SAMPLE] >= 0] = self.samples / (self.samples - 1)
             counts[levels[:, SAMPLE] == left_out] = 0
         lowest = np.minimum.reduceat(np.where(counts, levels[:, ENERGY], np.inf), self._starts)
-        above = levels[:, ENERGY] - lowest[self._sector]
-        above[above < self._rounding] = 0  # so that a degenerate level stays so at any T
+        above = excitations(levels[:, ENERGY], lowest[self._sector])
         boltzmann = counts * np.exp(-above / T)
         weights = boltzmann * levels[:, WEIGHT]
         total = np.add.reduceat(weights, self._starts)
@@ -70,13 +68,19 @@ class Spectra:
         return np.column_stack([lowest, np.log(total), mean, spread, values / total[:, None]])
 
 
+def excitations(energies: np.ndarray, lowest: np.ndarray | float) -> np.ndarray:
+    """E - `lowest`, but 0 within rounding, so that a degenerate level stays so at any T."""
+    above = energies - lowest
+    return np.where(above < 1e-14 * np.abs(energies).max(), 0.0, above)
+
+
 def over_spins(
     averages: np.ndarray, spins: np.ndarray, h: float, T: float
 ) -> tuple[Canonical, np.ndarray, np.ndarray]:
     """Sum over Sᶻ at each N, in a field h.
 
     Args:
-        averages: [row, N, Sᶻ sector, column], as `Spectra.averages` gives them. A sector that
+        averages: [row, N, Sᶻ sector, column], as `ThermalLevels.averages` gives them. A sector that
             doesn't exist has an infinite lowest energy.
         spins: [N, Sᶻ sector]: its Sᶻ.
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcclust.ensembles import particles as fixed_number
-from hpcclust.ensembles.envelope import Envelope, GroundState
+from hpcclust.ensembles.envelope import Envelope, GroundMixture
 from hpcclust.ensembles.thermal import equilibrium, over_spins
 from hpcclust.errors import InputError
-from hpcclust.finite.points import Size, WithoutTasks, can_measure, measured
+from hpcclust.finite.points import ProblemSize, WithoutTasks, can_measure, measured
 from hpcclust.job import Measure, Point
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
@@ -49,8 +49,8 @@ class AtomicPoints(WithoutTasks):
         self._model, self._points, self._measure = model, points, measure
         self._tie = tie_width(model)
 
-    def size(self) -> Size:
-        return Size(self._model.lattice.cells // self._model.Nc.cells, 0, 1)
+    def size(self) -> ProblemSize:
+        return ProblemSize(self._model.lattice.cells // self._model.Nc.cells, 0, 1)
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         rows = []
@@ -99,7 +99,7 @@ class AtomicPoints(WithoutTasks):
         products = _MixedProducts([(1 - state.fraction, low), (state.fraction, high)])
         return state.per_site(sites) | gap, products
 
-    def _spin_gap(self, energies: np.ndarray, state: GroundState, point: Point) -> float | None:
+    def _spin_gap(self, energies: np.ndarray, state: GroundMixture, point: Point) -> float | None:
         copies = self._atoms.copies // self._atoms.clusters
         size, steps = int(copies.sum()), []
         table = self._by_spins(energies, copies, size, size)

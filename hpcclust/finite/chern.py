@@ -1,6 +1,5 @@
 """The points of one finite model at T = 0, where the Chern number is asked for."""
 
-import hashlib
 import json
 import math
 from collections.abc import Sequence
@@ -12,15 +11,15 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.finite.free import FreePoints
 from hpcclust.finite.ground import GroundPoints
-from hpcclust.finite.points import FinitePoints, Size, is_free
-from hpcclust.finite.requests import check_spectra
+from hpcclust.finite.points import FinitePoints, ProblemSize, is_free
+from hpcclust.finite.spectrum_checks import check_spectra
 from hpcclust.job import Measure, Point, Solver, essential
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import mode_partition
 from hpcclust.model.superclusters import partition
 from hpcclust.observables.chern import REASONS
-from hpcclust.records import Records
+from hpcclust.records import Records, digest
 from hpcclust.scan.work import Task, unsolved
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.chern import ChernTask
@@ -35,8 +34,8 @@ class ChernPoints:
         model, labels = points[0].model, essential(dict(points[0].labels))
         _check_torus(model, points)
         check_spectra(points, measure)
-        self._points, self._model, self._is_free = points, model, is_free(model, solver)
         others = tuple(name for name in measure.observables if name != "chern_number")
+        self._points, self._model, self._is_free = points, model, is_free(model, solver, others)
         rest = replace(measure, observables=others)
         self._others: FinitePoints = (
             FreePoints(model, points, rest)
@@ -52,7 +51,7 @@ class ChernPoints:
             settings = solver.backend, solver.matrix, solver.symmetries, solver.tolerance
         # The cluster is the same whatever lattice it is part of.
         own = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
-        self._digest = hashlib.sha256(json.dumps([own, settings]).encode()).hexdigest()[:20]
+        self._digest = digest(json.dumps([own, settings]))
         self._numbers: list[int | None] | None = None
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
@@ -76,7 +75,7 @@ class ChernPoints:
         pairs = zip(self._points, self._fixed_numbers(known), strict=True)
         return unsolved(self._tasks(list(pairs)), known)
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return self._others.size()
 
     def values(self, known: Records) -> list[dict[str, Any]]:
@@ -140,8 +139,9 @@ def _check_torus(model: Model, points: Sequence[Point]) -> None:
             points[0].spins is not None and (model.L or model.Nc).cells != model.Nc.cells
         ),
     }
-    for need in (need for need, is_missing in needs.items() if is_missing):
-        raise InputError(f"chern_number needs {need}")
+    for need, is_missing in needs.items():
+        if is_missing:
+            raise InputError(f"chern_number needs {need}")
 
 
 def _whole(number: float) -> int | None:

@@ -6,7 +6,7 @@ from hpcclust.finite.atomic import AtomicPoints, is_atomic
 from hpcclust.finite.free import FreePoints
 from hpcclust.finite.ground import GroundPoints
 from hpcclust.finite.points import ModelPoints, is_free, takes_shortcuts
-from hpcclust.finite.requests import check_spectra
+from hpcclust.finite.spectrum_checks import check_spectra
 from hpcclust.finite.thermal import ThermalPoints
 from hpcclust.job import Measure, Point, Solver
 from hpcclust.tasks.calculation import Calculation

@@ -8,13 +8,13 @@ import numpy as np
 
 from hpcclust.ensembles.envelope import Envelope
 from hpcclust.ensembles.thermal import Canonical, equilibrium
-from hpcclust.finite.points import Size, WithoutTasks, measured
+from hpcclust.finite.points import ProblemSize, WithoutTasks, measured
 from hpcclust.job import Measure, Point
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import Modes, mode_partition
 from hpcclust.model.superclusters import partition
-from hpcclust.observables.wick import FreeState, Shell
+from hpcclust.observables.wick import FreeState, ShellFilling
 from hpcclust.records import Records
 
 _SPIN = np.array([[0.5], [-0.5]])
@@ -27,8 +27,8 @@ class FreePoints(WithoutTasks):
         self._model, self._points, self._measure = model, points, measure
         mode_partition(model)  # refuses what is too large before anything is solved
 
-    def size(self) -> Size:
-        return Size(len(partition(self._model).K), 0, 1)
+    def size(self) -> ProblemSize:
+        return ProblemSize(len(partition(self._model).K), 0, 1)
 
     def table(self, known: Records, point: Point) -> np.ndarray:
         if point.T:
@@ -75,19 +75,21 @@ class FreePoints(WithoutTasks):
         none = np.zeros(lowest.shape)
         return Canonical(lowest, none, none, none, spin, spin**2)
 
-    def _thermal(self, point: Point) -> tuple[dict[str, Any], np.ndarray, Shell]:
+    def _thermal(self, point: Point) -> tuple[dict[str, Any], np.ndarray, ShellFilling]:
         table, sites = self._canonical(point), self._model.sites
         copies = np.ones(len(table.lowest), np.int64)
         row, chances = equilibrium(table, copies, sites, point.T, point.given, point.value)
         return row, chances[:, 1].reshape(2, -1), "independent"
 
-    def _ground(self, point: Point, envelope: Envelope) -> tuple[dict[str, Any], np.ndarray, Shell]:
+    def _ground(
+        self, point: Point, envelope: Envelope
+    ) -> tuple[dict[str, Any], np.ndarray, ShellFilling]:
         state = envelope.at(point.given, point.value, self._model.sites)
         filled = (state.low + state.fraction * (state.high - state.low)).reshape(2, -1)
-        shell: Shell = "fixed number" if point.given == "particles" else "all or none"
+        shell: ShellFilling = "fixed number" if point.given == "particles" else "all or none"
         return state.per_site(self._model.sites), filled, shell
 
-    def _at_spins(self, point: Point) -> tuple[dict[str, Any], np.ndarray, Shell]:
+    def _at_spins(self, point: Point) -> tuple[dict[str, Any], np.ndarray, ShellFilling]:
         pairs = zip(self._levels(point), point.spins or (), strict=True)
         states = [self._envelope(levels).at_filling(count) for levels, count in pairs]
         filled = np.array([s.low + s.fraction * (s.high - s.low) for s in states])

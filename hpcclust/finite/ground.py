@@ -11,10 +11,10 @@ from hpcclust.ensembles.envelope import Envelope
 from hpcclust.ensembles.thermal import FEATURES, WEIGHT
 from hpcclust.errors import ConvergenceError, InputError
 from hpcclust.finite.measurements import Measurements
-from hpcclust.finite.points import Size
+from hpcclust.finite.points import ProblemSize
 from hpcclust.finite.spins import is_polarised
 from hpcclust.finite.table import GroundTable
-from hpcclust.job import THERMODYNAMICS, Measure, Point
+from hpcclust.job import THERMODYNAMICS, Measure, Point, by_field
 from hpcclust.model.bounds import stiffness, tie_width
 from hpcclust.observables.sector import UNRESOLVED
 from hpcclust.records import Records
@@ -83,7 +83,7 @@ class GroundPoints:
         tasks = self._measured.tasks(self._selected(self._table.energies(known)))
         return [left for task in tasks if (left := task.remaining(known))]
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return self._table.size()
 
     def table(self, known: Records, point: Point) -> np.ndarray:
@@ -110,10 +110,8 @@ class GroundPoints:
 
     def _by_field(self, energies: np.ndarray) -> list[tuple[np.ndarray, Envelope, list[Point]]]:
         """For each field: the table in it, the envelope of its lowest Sᶻ, and its points."""
-        by_field: dict[float, list[Point]] = {}
-        for point in self._points:
-            by_field.setdefault(point.h, []).append(point)
-        tables = [(self._in_field(energies, points[0]), points) for points in by_field.values()]
+        fields = by_field(self._points).values()
+        tables = [(self._in_field(energies, points[0]), points) for points in fields]
         copies = self._table.orbits.copies
         return [(own, Envelope(own.min(axis=2), copies, self._tie), ps) for own, ps in tables]
 

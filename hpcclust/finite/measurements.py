@@ -13,16 +13,16 @@ from hpcclust.model.definition import Model
 from hpcclust.model.orbits import orbits
 from hpcclust.model.superclusters import Pattern
 from hpcclust.observables.features import Depth
-from hpcclust.observables.lattice import Lattice, MeasuredState, Mixture, depth_of
 from hpcclust.observables.measured_dynamics import MeasuredDynamics
+from hpcclust.observables.measured_state import MeasuredState, Mixture, SuperclusterMaps, depth_of
 from hpcclust.observables.probes import Kind, kinds_of
 from hpcclust.observables.spectral import MOST_STEPS
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.tasks.calculation import Calculation
-from hpcclust.tasks.measure import GroundTask
 from hpcclust.tasks.measurement import Measurement
-from hpcclust.tasks.thermal import SamplingTask, SpectrumTask, TypicalTask
+from hpcclust.tasks.measuring import GroundTask
+from hpcclust.tasks.thermal import AllLevelsTask, SamplingTask, TypicalTask
 
 
 class Measurements:
@@ -53,7 +53,7 @@ class Measurements:
         self.spins = SpinSectors(self.orbits, polarised)
         common = self.orbits, self._depth, thermal, spectra, tuple(temperatures)
         self._sectors = [Measurement(calculation.at_spin(s), *common) for s in self.spins.steps]
-        self._lattice = Lattice(model, self.orbits, polarised)
+        self._lattice = SuperclusterMaps(model, self.orbits, polarised)
         self.width = max(self._width(pattern) for pattern, *_ in self.orbits.by_pattern)
         self.is_typical = self._sectors[0].is_typical(calculation.largest)
 
@@ -129,7 +129,7 @@ class Measurements:
         return found | {name: getattr(dynamics, name)() for name in self._dynamic}
 
     def _width(self, pattern: Pattern) -> int:
-        return self._sectors[0].layout(pattern).length(self._depth)
+        return self._sectors[0].feature_layout(pattern).length(self._depth)
 
 
 def _resolutions(measure: Measure, model: Model, T: float) -> dict[Kind, float]:
@@ -150,11 +150,11 @@ def _measure_tasks(measurement: Measurement, needed: np.ndarray) -> Iterator[Tas
     """For the entries of [orbit, N]."""
     for pattern, own, _ in measurement.orbits.by_pattern:
         sampled = TypicalTask if measurement.is_typical(pattern) else SamplingTask
-        kind = sampled if measurement.is_sampled(pattern) else SpectrumTask
+        kind = sampled if measurement.is_sampled(pattern) else AllLevelsTask
         # Only dense matrices in the momentum basis are shared among a pattern's superclusters.
         in_momenta = measurement.calculation.solver.basis != "site"
         shared = (
-            measurement.thermal and kind is SpectrumTask and in_momenta and not measurement.spectra
+            measurement.thermal and kind is AllLevelsTask and in_momenta and not measurement.spectra
         )
         size = max(1, 2**17 // 6**pattern.orbitals) if shared else 1
         for particles in np.flatnonzero(needed[own].any(axis=0)).tolist():

@@ -7,13 +7,13 @@ import numpy as np
 
 from hpcclust.job import Point, Solver
 from hpcclust.model.definition import Model
-from hpcclust.observables.lattice import MeasuredState
+from hpcclust.observables.measured_state import MeasuredState
 from hpcclust.observables.wick import FreeState
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 
 
-class Size(NamedTuple):
+class ProblemSize(NamedTuple):
     superclusters: int
     sectors: int  # to solve
     largest_dimension: int
@@ -28,7 +28,7 @@ class ModelPoints(Protocol):
 
     def next_tasks(self, known: Records) -> Sequence[Task]: ...
 
-    def size(self) -> Size: ...
+    def size(self) -> ProblemSize: ...
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         """Each point's columns, in the model's units."""
@@ -56,9 +56,9 @@ class WithoutTasks:
         return []
 
 
-def total_size(sizes: Sequence[Size]) -> Size:
+def total_size(sizes: Sequence[ProblemSize]) -> ProblemSize:
     superclusters, sectors, dimensions = zip(*sizes, strict=True)
-    return Size(sum(superclusters), sum(sectors), max(dimensions))
+    return ProblemSize(sum(superclusters), sum(sectors), max(dimensions))
 
 
 def takes_shortcuts(solver: Solver) -> bool:

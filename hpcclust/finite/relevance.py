@@ -12,6 +12,9 @@ from hpcclust.ensembles.envelope import Envelope, ceilings, whole_if_near
 from hpcclust.ensembles.particles import lowest_energy
 from hpcclust.job import Point
 
+# Up to this many orbitals, solving everything costs less than working out what is needed.
+MOST_ORBITALS_UNPRUNED = 6
+
 
 def likely_numbers(
     guess: Envelope, points: Sequence[Point], sites: int, orbitals: np.ndarray

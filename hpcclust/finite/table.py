@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from hpcclust.ensembles.envelope import Envelope, sectors_in_reach, whole_if_near
-from hpcclust.finite.points import Size
-from hpcclust.finite.relevance import likely_numbers, relevant_below
+from hpcclust.finite.points import ProblemSize
+from hpcclust.finite.relevance import MOST_ORBITALS_UNPRUNED, likely_numbers, relevant_below
 from hpcclust.finite.spins import SpinSectors
-from hpcclust.job import Point
+from hpcclust.job import Point, by_field
 from hpcclust.model.bounds import energy_bounds, screening_margin, tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.holes import mirror
@@ -24,10 +24,8 @@ from hpcclust.tasks.batch import batch_tasks
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.sector import join_blocks, sector_tasks
 
-# Up to this size a whole table costs less than working out which part of it is needed.
-_ALWAYS_WHOLE = 6
 # In hoppings. A ceiling is set this much too high, so that it needn't be raised when μ moves a bit.
-_SPARE = 0.02
+_CEILING_HEADROOM = 0.02
 
 
 class GroundTable:
@@ -49,9 +47,7 @@ class GroundTable:
         same_numbers: bool,
     ) -> None:
         self.calculation, self._polarised, self._same_numbers = calculation, polarised, same_numbers
-        self._by_field: dict[float, list[Point]] = {}
-        for point in points:
-            self._by_field.setdefault(point.h, []).append(point)
+        self._by_field = by_field(points)
         model, by_spin = calculation.model, polarised or spin_gap
         self.orbits = orbits(model, symmetric=calculation.solver.symmetries, keep_spin=by_spin)
         self._mirror = mirror(self.orbits)
@@ -67,7 +63,7 @@ class GroundTable:
         # By entry: its energy is wanted if it lies below this.
         self._ceilings = np.where(self._to_solve, np.inf, -np.inf)
         is_plain = not (spin_gap or points[0].spins) and calculation.solver.symmetries
-        if is_plain and calculation.largest.orbitals > _ALWAYS_WHOLE:
+        if is_plain and calculation.largest.orbitals > MOST_ORBITALS_UNPRUNED:
             self._ceilings[~self._likely()] = -np.inf
         self._later = self._to_solve & (self._ceilings < 0)
         self._first = self._round = self._tasks(self._to_solve & ~self._later, self._ceilings)
@@ -92,10 +88,12 @@ class GroundTable:
             raised = self._later & (needed > self._ceilings) & np.isinf(self._solved(known))
             if not raised.any():
                 return []
-            self._ceilings[raised] = needed[raised] + _SPARE * self.calculation.model.energy_scale
+            self._ceilings[raised] = (
+                needed[raised] + _CEILING_HEADROOM * self.calculation.model.energy_scale
+            )
             self._round = self._tasks(raised, self._ceilings)
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return table_size(self.calculation, self.orbits, self._to_solve)
 
     def upper_bounds(self) -> np.ndarray:
@@ -142,8 +140,10 @@ class GroundTable:
         return sources
 
     def _tasks(self, entries: np.ndarray, ceilings: np.ndarray) -> list[Task]:
+        if not entries.any():
+            return []
         tasks: list[Task] = []
-        for sector, calculation in self._calculations() if entries.any() else ():
+        for sector, calculation in self._calculations():
             for pattern, own, K_indices in self.orbits.by_pattern:
                 batches, left = batch_tasks(
                     calculation, pattern, K_indices, entries[own, :, sector]
@@ -191,7 +191,10 @@ class GroundTable:
         exists = spins.exists
         if not self._polarised and calculation.uses_su2:
             exists = exists & (np.abs(spins.spin) < 1)
-        if not calculation.solver.symmetries or calculation.largest.orbitals <= _ALWAYS_WHOLE:
+        if (
+            not calculation.solver.symmetries
+            or calculation.largest.orbitals <= MOST_ORBITALS_UNPRUNED
+        ):
             return exists.copy()
         wanted, sites = np.zeros_like(exists), calculation.model.sites
         room = sites - self.orbits.orbitals[:, None, None]
@@ -200,8 +203,8 @@ class GroundTable:
                 (own <= n) & (own >= n - room) for own, n in ((spins.up, up), (spins.down, down))
             ]
             wanted |= exists & fits[0] & fits[1]
-        for h in {point.h for point in points if not point.spins}:
-            wanted |= exists & self._in_reach([p for p in points if p.h == h and not p.spins])
+        for in_field in by_field(point for point in points if not point.spins).values():
+            wanted |= exists & self._in_reach(in_field)
         return wanted
 
     def _in_reach(self, points: Sequence[Point]) -> np.ndarray:
@@ -241,7 +244,7 @@ def _change_between_twists(model: Model) -> float:
     return sum(model.cell.slope_bound(np.pi * step, 1) for step in L.adjugate.T / L.cells)
 
 
-def table_size(calculation: Calculation, found: Orbits, to_solve: np.ndarray) -> Size:
+def table_size(calculation: Calculation, found: Orbits, to_solve: np.ndarray) -> ProblemSize:
     """`to_solve` is [orbit, N, Sᶻ sector]."""
     largest = 1
     for pattern, own, K_indices in found.by_pattern:
@@ -250,4 +253,4 @@ def table_size(calculation: Calculation, found: Orbits, to_solve: np.ndarray) ->
             fullest = int(counts[np.abs(counts - pattern.orbitals).argmin()])
             spins = (fullest + 1) // 2, fullest // 2
             largest = max(largest, calculation.method(pattern, int(K_indices[0]), *spins).dimension)
-    return Size(len(found.orbit_of), int(to_solve.sum()), largest)
+    return ProblemSize(len(found.orbit_of), int(to_solve.sum()), largest)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.ensembles.thermal import Canonical, Spectra, equilibrium, over_spins
+from hpcclust.ensembles.thermal import Canonical, ThermalLevels, equilibrium, over_spins
 from hpcclust.errors import ConvergenceError
 from hpcclust.finite.measurements import Measurements
-from hpcclust.finite.points import Size, WithoutTasks
+from hpcclust.finite.points import ProblemSize, WithoutTasks
 from hpcclust.finite.spins import is_polarised
 from hpcclust.finite.table import table_size
-from hpcclust.job import Measure, Point
+from hpcclust.grouping import grouped
+from hpcclust.job import Measure, Point, by_field
 from hpcclust.model.bounds import rounding_error
 from hpcclust.model.holes import mirror
 from hpcclust.records import Records
@@ -45,7 +46,7 @@ class ThermalPoints(WithoutTasks):
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return self._tasks
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return table_size(self._measured.calculation, self._measured.orbits, self._to_solve)
 
     def table(self, known: Records, point: Point) -> np.ndarray:
@@ -55,14 +56,11 @@ class ThermalPoints(WithoutTasks):
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         spectra = self._spectra(known)
-        alike: dict[float, dict[float, list[Point]]] = {}
-        for point in self._points:
-            alike.setdefault(point.T, {}).setdefault(point.h, []).append(point)
         rows = {}
-        for T, by_field in alike.items():
+        for T, at_T in grouped(self._points, lambda point: point.T).items():
             left_out = None, *range(spectra.samples)
             averages = self._averages(known, spectra, T, left_out)
-            for points in by_field.values():
+            for points in by_field(at_T).values():
                 tables = [self._table(own, points[0]) for own in averages]
                 for point in points:
                     row, *partial = (
@@ -72,17 +70,17 @@ class ThermalPoints(WithoutTasks):
                     rows[point] = row | _jackknife(partial, point.given)
         return [rows[point] for point in self._points]
 
-    def _spectra(self, known: Records) -> Spectra:
-        return Spectra(self._measured.levels(known, self._to_solve))
+    def _spectra(self, known: Records) -> ThermalLevels:
+        return ThermalLevels(self._measured.levels(known, self._to_solve))
 
     def _averages(
-        self, known: Records, spectra: Spectra, T: float, left_out: Sequence[int | None]
+        self, known: Records, spectra: ThermalLevels, T: float, left_out: Sequence[int | None]
     ) -> list[np.ndarray]:
-        """As `Spectra.averages`, without each of these random vectors in turn."""
+        """As `ThermalLevels.averages`, without each of these random vectors in turn."""
         averages = [spectra.averages(T, sample) for sample in left_out]
         if self._measured.is_typical and self._measured.width:
             typical, width = (
-                Spectra(self._measured.levels(known, self._to_solve, T)),
+                ThermalLevels(self._measured.levels(known, self._to_solve, T)),
                 self._measured.width,
             )
             for own, sample in zip(averages, left_out, strict=True):
@@ -117,8 +115,10 @@ def _jackknife(partial: list[dict[str, Any]], given: str) -> dict[str, Any]:
 
     That of a complex value has the errors of its real and of its imaginary part as its own.
     """
+    if not partial:
+        return {}
     errors = {}
-    for name, first in partial[0].items() if partial else ():
+    for name, first in partial[0].items():
         if first is not None and name != given:
             values = np.array([row[name] for row in partial])
             spread = values.real.std(axis=0)

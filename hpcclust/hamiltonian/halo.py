@@ -17,7 +17,7 @@ _AMPLE = 2**21
 
 
 @dataclass(frozen=True)
-class Round:
+class Exchange:
     tiles: np.ndarray
     part: int = 0
     parts: int = 1
@@ -46,13 +46,13 @@ def buffer_size(own: int, dimension: int) -> int:
     return max(own // 2, min(_AMPLE, dimension // 8))
 
 
-def plan_rounds(
+def plan_exchanges(
     operator: Operator, address: np.ndarray, widths: np.ndarray, own: int
-) -> tuple[list[Round], int]:
+) -> tuple[list[Exchange], int]:
     """The rounds, and the room a plane needs for `own` numbers and then those fetched."""
     source, comm = operator.source, operator.source.comm
     if comm.size == 1:
-        return [Round(np.arange(source.conserved.order))], own
+        return [Exchange(np.arange(source.conserved.order))], own
     budget = buffer_size(own, source.dimension)
     most_panels = -(-int(operator.target.ups.counts.max()) // (LANES * comm.size))
     rounds, fetched = [], 0
@@ -78,7 +78,7 @@ def plan_rounds(
                 for rank, theirs in enumerate(asked)
                 if theirs is not None
             )
-            rounds.append(Round(np.array([tile]), part, parts, rows, places, receives, sends))
+            rounds.append(Exchange(np.array([tile]), part, parts, rows, places, receives, sends))
     return rounds, own + fetched
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcclust.hamiltonian import kernel
 from hpcclust.hamiltonian.block import LANES, Block
-from hpcclust.hamiltonian.halo import Round, plan_rounds
+from hpcclust.hamiltonian.halo import Exchange, plan_exchanges
 from hpcclust.hamiltonian.operators import Operator
 from hpcclust.hamiltonian.spin import Factor
 
@@ -38,7 +38,7 @@ class Shell:
         pool = _Pool()
         terms = _real_terms(operator, pool)
         *self._indices, self._values = pool.arrays()
-        self._rounds, room = plan_rounds(operator, self._address, widths, int(own.sum()))
+        self._rounds, room = plan_exchanges(operator, self._address, widths, int(own.sum()))
         self._planes = planes
         self._spread = _source_tiles(source, self._address, widths, planes, room)
 
@@ -98,7 +98,7 @@ class Shell:
             self._collect, self._parities[1], self._target, self._diagonal, x, y, a, b, c
         )
 
-    def _apply(self, turn: Round, moves: tuple[np.ndarray, np.ndarray], thread: int) -> None:
+    def _apply(self, turn: Exchange, moves: tuple[np.ndarray, np.ndarray], thread: int) -> None:
         threads = len(self._panels)
         kernel.apply_moves(
             *moves,

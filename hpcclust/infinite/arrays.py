@@ -14,10 +14,10 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.finite.choice import finite_points
-from hpcclust.finite.points import ModelPoints, Size, total_size
+from hpcclust.finite.points import ModelPoints, ProblemSize, total_size
 from hpcclust.infinite.lattices import finite_labels
-from hpcclust.infinite.whole import as_one_task, next_round
-from hpcclust.job import OBSERVABLES, Measure, Point, Solver, by_axis
+from hpcclust.infinite.one_task import as_one_task, next_round
+from hpcclust.job import OBSERVABLES, Measure, Point, Solver, axes_label
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.torus import Torus, box
@@ -71,7 +71,7 @@ class WithArrays:
                 return tasks
         return []
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return total_size([part.size() for part in (self._scalars, *self._as_given)])
 
     def values(self, known: Records) -> list[dict[str, Any]]:
@@ -89,7 +89,7 @@ class WithArrays:
                 change = np.abs(plain[name] - twisted[0][name])
                 noise = arrays.get(f"{name}_error", np.zeros(change.shape))
                 arrays[f"{name}_error"] = np.hypot(noise, change.max())
-            rows.append(row | arrays | {"grid": by_axis(self._L.shape)})
+            rows.append(row | arrays | {"grid": axes_label(self._L.shape)})
         return rows
 
     def _chosen(
@@ -113,18 +113,18 @@ class WithArrays:
 
 def array_grid(model: Model, grid: Sequence[int] | None) -> Torus:
     """The box whose momenta the arrays are given on. It holds whole clusters and whole waves."""
-    small, axes = model.smallest_lattice().lattice, model.cell.axes
-    # Row a of the adjugate says how many steps along axis a make a period of the cluster.
-    periods = [small.cells // math.gcd(small.cells, *row) for row in small.adjugate.tolist()]
+    periods, axes = model.smallest_lattice().lattice.axis_periods, model.cell.axes
     if grid and len(grid) not in (1, axes):
-        raise InputError(f"grid = {by_axis(grid)} has {len(grid)} axes, and the lattice has {axes}")
+        raise InputError(
+            f"grid = {axes_label(grid)} has {len(grid)} axes, and the lattice has {axes}"
+        )
     wanted = np.broadcast_to(grid or _SHORTEST_DEFAULT_SIDE[axes], axes).tolist()
     sides = [-(-side // period) * period for side, period in zip(wanted, periods, strict=True)]
     if grid and sides != wanted:
         raise InputError(
-            f"grid = {by_axis(grid)} must hold whole clusters, and whole periods of a potential: "
-            f"here a multiple of {by_axis(periods)}, such as grid={by_axis(sides)}"
+            f"grid = {axes_label(grid)} must hold whole clusters, and whole periods of a "
+            f"potential: here a multiple of {axes_label(periods)}, such as grid={axes_label(sides)}"
         )
     if math.prod(sides) * model.cell.sites > _MOST_SITES:
-        raise InputError(f"grid = {by_axis(sides)} has over {_MOST_SITES:,} sites")
+        raise InputError(f"grid = {axes_label(sides)} has over {_MOST_SITES:,} sites")
     return box(tuple(sides))

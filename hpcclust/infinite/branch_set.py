@@ -11,7 +11,7 @@ from hpcclust.records import Records
 from hpcclust.tasks.twist import Branch, SmallestRing, TwistTask
 
 # In hoppings. A floor is set this much too high, so that it holds when the ceilings move a bit.
-_SPARE = 0.05
+_FLOOR_HEADROOM = 0.05
 
 
 class BranchSet:
@@ -51,7 +51,7 @@ class BranchSet:
         It is tested at nodes π apart, then at nodes π/2 apart, and after that it is solved.
         """
         spare, fewest = (
-            _SPARE * self._ring.calculation.model.energy_scale,
+            _FLOOR_HEADROOM * self._ring.calculation.model.energy_scale,
             round(self._end / math.pi),
         )
         changed = False

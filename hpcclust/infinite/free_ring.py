@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.finite.points import Size, WithoutTasks
+from hpcclust.finite.points import ProblemSize, WithoutTasks
 from hpcclust.infinite.continuum import Continuum
-from hpcclust.job import Point
+from hpcclust.job import Point, by_field
 from hpcclust.model.modes import mode_partition
 from hpcclust.model.one_body import potential_matrix
 from hpcclust.records import Records
@@ -23,16 +23,16 @@ class FreeRing(WithoutTasks):
         self._model = replace(points[0].model.smallest_lattice(), twist=(0.0,))
         (self._pattern,) = mode_partition(self._model).patterns
 
-    def size(self) -> Size:
-        return Size(1, 0, 1)
+    def size(self) -> ProblemSize:
+        return ProblemSize(1, 0, 1)
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         sites, linear = self._model.sites, 2.5e-10 * self._model.energy_scale
         twists, copies = np.linspace(0, 2 * np.pi, 129), np.ones(2 * sites, np.int64)
         rows = {}
-        for h in {point.h for point in self._points}:
+        for h, points in by_field(self._points).items():
             continuum = Continuum.sample(partial(self._tables, h), copies, twists, linear)
-            for point in (point for point in self._points if point.h == h):
+            for point in points:
                 rows[point] = continuum.per_site(point, sites, linear * sites, linear)
         return [rows[point] for point in self._points]
 

@@ -11,14 +11,15 @@ import numpy as np
 
 from hpcclust.finite.free import FreePoints
 from hpcclust.finite.ground import GroundPoints
-from hpcclust.finite.points import FinitePoints, Size, is_free, total_size
+from hpcclust.finite.points import FinitePoints, ProblemSize, is_free, total_size
 from hpcclust.finite.thermal import ThermalPoints
+from hpcclust.grouping import grouped
 from hpcclust.infinite import refinement
-from hpcclust.infinite.errors import with_errors
+from hpcclust.infinite.grid_errors import with_errors
 from hpcclust.infinite.interpolation import MARGIN, TwistGrid
 from hpcclust.infinite.lattices import best_offset, finite_labels, on_twists
+from hpcclust.infinite.one_task import as_one_task, next_round
 from hpcclust.infinite.refinement import FIRST_GRIDS, MOST_SITES, SIDES
-from hpcclust.infinite.whole import as_one_task, next_round
 from hpcclust.job import OBSERVABLES, Measure, Point, Solver
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
@@ -80,7 +81,7 @@ class GridLimit:
             self._pending = [number for number in self._pending if self._goes_on(number)]
         return []
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return total_size([self._grid(side).size() for side in self._likely])
 
     def values(self, known: Records) -> list[dict[str, Any]]:
@@ -103,7 +104,7 @@ class GridLimit:
 
     def _new_grid(self, model: Model) -> FinitePoints:
         points, measure = self._points, self._measure
-        if is_free(model, self._solver):
+        if is_free(model, self._solver, measure.observables):
             return FreePoints(model, points, measure)
         calculation = Calculation(model, finite_labels(points[0], model), self._solver)
         if points[0].T:
@@ -181,9 +182,7 @@ class GridLimit:
             del self._grids[side]  # a long scan would otherwise keep every model's finest grid
 
     def _interpolants(self, known: Records, side: int) -> Iterator[tuple[int, TwistGrid]]:
-        alike: dict[tuple[float, float], list[int]] = {}
-        for number in self._pending:
-            alike.setdefault((self._points[number].T, self._points[number].h), []).append(number)
+        alike = grouped(self._pending, lambda n: (self._points[n].T, self._points[n].h))
         for numbers in alike.values():
             twists = self._on_twists(self._grid(side).table(known, self._points[numbers[0]]), side)
             yield from ((number, twists) for number in numbers)
@@ -216,12 +215,11 @@ class GridLimit:
         else:
             finest = "x".join([str(self._sides[-1])] * axes)
             reason = f"the finest grid, of {finest} twists, is not enough for it"
-        more = sum(error > goal for error in errors) - 1
+        if more := sum(error > goal for error in errors) - 1:
+            reason += f" (and so for {more} more of this model's points)"
         warnings.warn(
             f"{' '.join(f'{name}={columns[name]}' for name in shown)}: the integral over K stopped "
             f"at {'x'.join([str(max(history))] * axes)} twists with energy_error = "
-            f"{errors[number] * unit:.1e}, short of accuracy = {goal * unit:g}: {reason}"
-            + f" (and so for {more} more of this model's points)"
-            * (more > 0),
+            f"{errors[number] * unit:.1e}, short of accuracy = {goal * unit:g}: {reason}",
             stacklevel=1,
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.job import Point, by_axis
+from hpcclust.job import Point, axes_label
 from hpcclust.model.definition import Model
 from hpcclust.model.orbits import orbits
 
@@ -14,10 +14,15 @@ from hpcclust.model.orbits import orbits
 def finite_labels(point: Point, model: Model) -> tuple[tuple[str, Any], ...]:
     """The point's labels as a job on the finite `model` has them, so that the two share records."""
     labels, L = dict(point.labels), model.lattice
-    labels |= {"L": by_axis(L.shape) if L.is_box else str(L.rows), "twist": by_axis(model.twist)}
+    labels |= {
+        "L": axes_label(L.shape) if L.is_box else str(L.rows),
+        "twist": axes_label(model.twist),
+    }
     if labels["step"] is not None:
         shares = map(Fraction, str(labels["step"]).split("x"))
-        labels["step"] = by_axis([int(s * side) for s, side in zip(shares, L.shape, strict=True)])
+        labels["step"] = axes_label(
+            [int(s * side) for s, side in zip(shares, L.shape, strict=True)]
+        )
     return tuple(labels.items())
 
 

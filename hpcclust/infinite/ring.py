@@ -8,27 +8,27 @@ branches are then located on the interpolants, at no further solve.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcclust.ensembles.envelope import Envelope, ceilings, whole_if_near
-from hpcclust.finite.points import Size
-from hpcclust.finite.relevance import likely_numbers
+from hpcclust.finite.points import ProblemSize
+from hpcclust.finite.relevance import MOST_ORBITALS_UNPRUNED, likely_numbers
 from hpcclust.finite.table import table_size
 from hpcclust.infinite.branch_set import BranchSet
 from hpcclust.infinite.branches import Piece
 from hpcclust.infinite.continuum import Continuum
 from hpcclust.infinite.lattices import finite_labels
-from hpcclust.job import Point, Solver
+from hpcclust.infinite.one_task import as_one_task
+from hpcclust.job import Point, Solver, by_field
 from hpcclust.model.bounds import energy_bounds, tie_width
 from hpcclust.model.holes import mirror
 from hpcclust.model.orbits import orbits, reflects_about_half_twist
-from hpcclust.parallel import SOLO
 from hpcclust.records import Records
-from hpcclust.scan.work import Task, Workplace
+from hpcclust.scan.work import Task
 from hpcclust.solvers.problem import energy_tolerance
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.twist import Branch, SmallestRing
@@ -38,20 +38,16 @@ _GENERIC_TWIST = 1.0
 _CHECKS = 513
 _REFINING = 3
 _MOST_WINDOWS = 16
-# Up to this many orbitals, solving every branch costs less than choosing among them.
-_ALWAYS_WHOLE = 6
 
 
 class InfiniteRing:
     def __init__(self, points: Sequence[Point], solver: Solver) -> None:
         model = replace(points[0].model.smallest_lattice(), twist=(_GENERIC_TWIST,))
         self._points, self._model = points, model
-        self.calculation = Calculation(model, finite_labels(points[0], model), solver)
-        self._by_field: dict[float, list[Point]] = {}
-        for point in points:
-            self._by_field.setdefault(point.h, []).append(point)
+        self._calculation = Calculation(model, finite_labels(points[0], model), solver)
+        self._by_field = by_field(points)
         self._orbits = orbits(model, symmetric=solver.symmetries, keep_spin=True)
-        self._ring = SmallestRing(self.calculation, self._orbits)
+        self._ring = SmallestRing(self._calculation, self._orbits)
         self._mirror = mirror(self._orbits)
         self._to_solve = self._mirror.sources_of(self._mirror.exists)
         is_even = solver.symmetries and reflects_about_half_twist(model)
@@ -59,25 +55,25 @@ class InfiniteRing:
         each_site = max(1e-9 * model.energy_scale, 10 * energy_tolerance(model, solver))
         self._accuracy = each_site * model.sites
         branches = list(self._ring.branches(self._to_solve, every_spin=any(self._by_field)))
-        is_whole = not solver.symmetries or self.calculation.largest.orbitals <= _ALWAYS_WHOLE
+        is_whole = (
+            not solver.symmetries or self._calculation.largest.orbitals <= MOST_ORBITALS_UNPRUNED
+        )
         seeds = set(branches if is_whole else self._seeds(branches))
         self._branches = BranchSet(self._ring, self._end, branches, seeds)
         self._contenders: list[tuple[Branch, Piece]] = []
         self._first = self._branches.missing(Records())
 
-    def fresh(self) -> "InfiniteRing":
-        """The same integral, not yet begun."""
-        return InfiniteRing(self._points, self.calculation.solver)
-
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
-        return [_WholeIntegral(self)] if sharded else self._first
+        if sharded:
+            return as_one_task(partial(InfiniteRing, self._points, self._calculation.solver), self)
+        return self._first
 
     def expected_tasks(self) -> Sequence[Task]:
         """Refining costs several times as much as the first round."""
         return _REFINING * self._first + self._branches.expected_tasks()
 
-    def size(self) -> Size:
-        return table_size(self.calculation, self._orbits, self._to_solve[:, :, None])
+    def size(self) -> ProblemSize:
+        return table_size(self._calculation, self._orbits, self._to_solve[:, :, None])
 
     def next_tasks(self, known: Records) -> Sequence[Task]:
         """Takes the same steps whatever is cached, so that the answer is always the same."""
@@ -160,14 +156,16 @@ class InfiniteRing:
 
     def _ceiling(self, twists: np.ndarray) -> Callable[[Branch], np.ndarray]:
         """For a branch, [θ]: the energy above which it bears on no point."""
-        by_field = {h: self._ceilings_in_field(h, twists) for h in self._by_field}
+        in_fields = {h: self._ceilings_in_field(h, twists) for h in self._by_field}
         # What may happen between two twists of the grid.
         speed = self._model.cell.slope_bound(np.array([1 / self._model.lattice.cells]), 1)
-        slack = 2 * speed * self.calculation.largest.orbitals * self._end / _CHECKS + self._accuracy
+        slack = (
+            2 * speed * self._calculation.largest.orbitals * self._end / _CHECKS + self._accuracy
+        )
 
         def ceiling(branch: Branch) -> np.ndarray:
             entry = branch.orbit, branch.up + branch.down
-            each = [own[:, *entry] - self._zeeman(h, branch) for h, own in by_field.items()]
+            each = [own[:, *entry] - self._zeeman(h, branch) for h, own in in_fields.items()]
             return np.asarray(np.max(each, axis=0) + slack)
 
         return ceiling
@@ -206,36 +204,3 @@ def _windows(
             edge for count in counts for edge in continuum.plateau(count) if math.isfinite(edge)
         ]
         yield min(edges), max(edges)
-
-
-@dataclass(frozen=True)
-class _WholeIntegral:
-    """All the rounds of one ring's integral as one task, since a shard can't wait for another."""
-
-    ring: InfiniteRing
-    most_ranks = 1
-
-    @property
-    def name(self) -> str:
-        return max(self.ring.expected_tasks(), key=lambda task: task.memory(1)).name
-
-    def seconds(self, ranks: int) -> float:
-        tasks = *self.ring.tasks(sharded=False), *self.ring.expected_tasks()
-        return sum(task.seconds(1) for task in tasks)
-
-    def memory(self, ranks: int) -> int:
-        return max(task.memory(1) for task in self.ring.expected_tasks())
-
-    def remaining(self, known: Records) -> "_WholeIntegral | None":
-        return self if self.ring.fresh().next_tasks(known) else None
-
-    def solve(self, place: Workplace) -> Records:
-        found, ring = Records(), self.ring.fresh()
-        digest = ring.calculation.digest
-        found.arrays |= {
-            name: array for name, array in place.known.arrays.items() if digest in name
-        }
-        while tasks := ring.next_tasks(found):
-            for task in tasks:
-                found.update(task.solve(Workplace(SOLO, place.threads, found)))
-        return found

@@ -174,13 +174,6 @@ def _check_together(settings: Settings, command: str) -> None:
             raise InputError(
                 f"{name} needs omega, such as omega = {{ start = -8, stop = 8, num = 401 }}"
             )
-    if command == "bethe" and (lowest := min(settings.get("U", [0]))) < 0:
-        raise InputError(f"bethe needs U ≥ 0, not {lowest:g}: `hpcclust dmrg` solves this model")
-    if command == "dmrg" and any(settings.get("t2", ())) and not all(settings.get("t", [1])):
-        raise InputError(
-            "dmrg can't move particles between the two chains that t2 makes at t = 0: solve one"
-            " of them, with its hopping as t"
-        )
     is_finite = not all(map(is_infinite, settings.get("L", ())))
     if command not in uses.REFERENCES and settings.get("boundary") == "infinite" and is_finite:
         raise InputError(

@@ -19,9 +19,9 @@ _ROOT = re.compile(r"([+-]?) *(?:([0-9.]+) *\* *)?(?:sqrt *\( *([0-9]+) *\)|√(
 
 def read_cell(raw: Any) -> Lattice:
     table = _table(raw, ("name", "vectors", "sites", "bonds"))
-    for needed in {"vectors", "bonds"} - table.keys():
+    if missing := [key for key in ("vectors", "bonds") if key not in table]:
         raise BadValue(
-            f"needs {needed}, as in vectors = [[1, 0], [0, 1]] and "
+            f"needs {missing[0]}, as in vectors = [[1, 0], [0, 1]] and "
             'bonds = [{ from = "A", to = "B", R = [1, 0], t = "t" }]'
         )
     vectors = _named("vectors", _vectors, table["vectors"])
@@ -30,7 +30,7 @@ def read_cell(raw: Any) -> Lattice:
         raise BadValue(f"must have from 1 to {MOST_CELL_SITES} sites, not {len(listed)}")
     sites = [_named(f"site {n + 1}", _site, raw, n, len(vectors)) for n, raw in enumerate(listed)]
     names = [site.name for site in sites]
-    for name in (name for name in names if names.count(name) > 1):
+    if name := next((name for name in names if names.count(name) > 1), None):
         raise BadValue(f"has two sites called {shown(name)}: give each a name of its own")
     listed = _named("bonds", _list, table["bonds"])
     links = [

@@ -63,8 +63,10 @@ def flatten(document: Mapping[str, Any]) -> tuple[Entries, dict[str, str]]:
 def joined(*parts: Entries) -> Entries:
     entries: Entries = {}
     for part in parts:
-        for key in _every_key(part) & _every_key(entries):
-            raise InputError(f"{key} is given twice. Keep one, or scan with a list such as [4, 5]")
+        if twice := sorted(_every_key(part) & _every_key(entries)):
+            raise InputError(
+                f"{twice[0]} is given twice. Keep one, or scan with a list such as [4, 5]"
+            )
         entries |= part
     return entries
 
@@ -134,7 +136,8 @@ def _hint(name: str, value: Any) -> str:
     if name in ("doping", "hole_doping", "holes", "x", "p", "delta") and not abs(number) >= 1:
         size = 0.125 if math.isnan(number) else abs(number)
         fillings = f"{1 - size:.12g} for {size:.12g} holes a site, or {1 + size:.12g} for electrons"
-        return f"Doping is given as a filling: {fillings}" + ". The gap is mass" * (name == "delta")
+        hint = f"Doping is given as a filling: {fillings}"
+        return f"{hint}. The gap is mass" if name == "delta" else hint
     if name in ("n", "ne", "nelec", "electrons"):
         if 0 < number < 2 and number != 1:
             return f"Did you mean filling = {number:.12g}?"
@@ -185,7 +188,7 @@ def _group(name: str, tables: Any) -> list[Entries]:
             f"not {shown(tables)}"
         )
     group = [joined(*({_key(str(key), value): value} for key, value in t.items())) for t in tables]
-    for key in (key for entries in group for key in entries if key not in allowed):
+    if key := next((key for entries in group for key in entries if key not in allowed), None):
         raise InputError(
             f"{key} can't stand in [[{name}]], which holds only {', '.join(allowed)}. "
             f"Move it to [{KEYS[key].table if key in KEYS else 'model'}]"

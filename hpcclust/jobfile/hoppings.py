@@ -43,7 +43,7 @@ class Hoppings:
             whole_matrix |= {reverse(bond[:3]): bond.value.conjugate() for bond in self.half}
             folded = added_up(((R[:axes], a, b), h) for (R, a, b), h in whole_matrix.items())
             elements = summed(Bond(*place, value) for place, value in folded.items())
-            hops = tuple(bond for bond in elements if bond.a != bond.b or any(bond.R))
+            hops = tuple(bond for bond in elements if bond.is_hop)
             vectors = tuple(map(tuple, isotropic_vectors(hops, self.sites, axes).tolist()))
             sites = tuple(Site(str(a + 1), (0.0,) * axes) for a in range(self.sites))
             self._lattices[axes] = Lattice(self.name, vectors, sites, elements=elements)

@@ -72,7 +72,7 @@ class Lattice:
     def bravais(self) -> Bravais:
         """Its sublattices are those of its shortest bonds, or in a file of its strongest."""
         positions = np.array([site.position for site in self.sites])
-        hops = [bond for bond in self.elements if bond.a != bond.b or any(bond.R)]
+        hops = [bond for bond in self.elements if bond.is_hop]
         ranks = {hop: round(-math.log(abs(hop.value)), 2) for hop in hops}
         for R, a, b, *_ in (link for link in self.links if link.t):
             span = (R + positions[b] - positions[a]) @ self.vectors / np.abs(self.vectors).max()
@@ -86,7 +86,7 @@ class Lattice:
         """[site, axis]. A Wannier90 file has none, so its sites go where its bonds are shortest."""
         if not self.elements:
             return np.array([site.position for site in self.sites])
-        hops = tuple(bond for bond in self.elements if bond.a != bond.b or any(bond.R))
+        hops = tuple(bond for bond in self.elements if bond.is_hop)
         return balanced_positions(hops, len(self.sites), self.axes)
 
     def cell(self, keys: Mapping[str, float], time_reversal: bool) -> Cell:

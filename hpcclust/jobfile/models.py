@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import FURTHER_TERMS, INTERACTIONS, ONE_BODY_TERMS, by_axis
+from hpcclust.job import FURTHER_TERMS, INTERACTIONS, ONE_BODY_TERMS, axes_label
 from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.jobfile.geometry import fit_beta, on_axes, spelled
 from hpcclust.jobfile.keys import Settings
@@ -136,11 +136,11 @@ def _frame(
         if wave.V != 0:
             fit_beta(_beta_key(index), wave.beta, L)
     twist = twist if L else (0.0,) * lattice.axes
-    step_label = zone and by_axis(zone if L is None else _indices(zone, L))
+    step_label = zone and axes_label(zone if L is None else _indices(zone, L))
     if zone and all(n == 1 or n * part == 1 for n, part in zip(Nc.shape, zone, strict=True)):
         zone = None
     sizes = (("L", size_label(L)), ("Nc", size_label(Nc)), ("step", step_label))
-    last, twist_label = _wave_labels(waves), by_axis(twist)
+    last, twist_label = _wave_labels(waves), axes_label(twist)
     if settings.get("boundary") == "open" and command not in REFERENCES:
         _check_open(L, Nc, zone)
         Nc, twist, last = L or Nc, (0.0,) * lattice.axes, (*last, ("boundary", "open"))
@@ -196,5 +196,5 @@ def _on_lattice(wave: PotentialWave, index: int, lattice: Lattice) -> PotentialW
 
 
 def _wave_labels(waves: Sequence[PotentialWave]) -> Labels:
-    first, *extra = ({"V": w.V, "beta": by_axis(w.beta), "phi": w.phi} for w in waves)
+    first, *extra = ({"V": w.V, "beta": axes_label(w.beta), "phi": w.phi} for w in waves)
     return (*first.items(), *([("extra_waves", json.dumps(extra))] if extra else []))

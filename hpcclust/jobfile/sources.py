@@ -29,8 +29,9 @@ def lattice_of(source: Source, axes: int, settings: Settings | None = None) -> L
         lattice = source
     else:
         lattice = builtin_lattice(source or DEFAULT_LATTICES[axes])
-    for key in (key for key in CELL_KEYS if settings and key not in lattice.keys):
-        if settings and any(value != CELL_KEYS[key] for value in settings.get(key, ())):
+    for key, default in CELL_KEYS.items():
+        is_set = any(value != default for value in (settings or {}).get(key, ()))
+        if is_set and key not in lattice.keys:
             raise InputError(_unused(key, source, lattice))
     return lattice
 
@@ -60,8 +61,9 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
             yield f"the cell uses {' and '.join(unset)}, which the job leaves at 0"
         if any(settings.get("time_reversal", ())) and not lattice.can_be_complex:
             yield "time_reversal changes nothing, since every hopping is real"
-        if source == "honeycomb" and any(settings.get("flux", ())):
-            yield from () if any(settings.get("t2", ())) else ["flux changes nothing at t2 = 0"]
+        has_flux, has_t2 = (any(settings.get(key, ())) for key in ("flux", "t2"))
+        if source == "honeycomb" and has_flux and not has_t2:
+            yield "flux changes nothing at t2 = 0"
 
 
 def _unused(key: str, source: Source, lattice: Lattice) -> str:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from hpcclust.job import by_axis as label_by_axis
+from hpcclust.job import axes_label
 from hpcclust.jobfile.values import MOST_SITES, BadValue, by_axis, shown, whole, word
 from hpcclust.model.torus import Rows, Torus, box
 
@@ -51,7 +51,7 @@ def size_label(size: Size | None) -> Any:
         return "inf"
     torus = as_torus(size)
     if torus.is_box:
-        return label_by_axis([row[axis] for axis, row in enumerate(torus.rows)])
+        return axes_label([row[axis] for axis, row in enumerate(torus.rows)])
     return "x".join(f"({','.join(map(str, row))})" for row in torus.rows)
 
 

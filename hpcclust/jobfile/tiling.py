@@ -1,6 +1,5 @@
 """The two tori that a job's L and Nc stand for, and what would fit if they don't."""
 
-import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -105,10 +104,8 @@ def check_axes(key: str, size: Size, lattice: Lattice) -> None:
 
 
 def _misfit(lattice: Lattice, L: Torus, Nc: Torus) -> str:
-    # Row a of the adjugate says how many steps along axis a make a period of the cluster.
-    periods = (Nc.cells // math.gcd(Nc.cells, *row) for row in Nc.adjugate.tolist())
     sides = L.shape if L.is_box else (L.cells ** (1 / L.axes),) * L.axes
-    near = box(tuple(max(1, round(s / p)) * p for s, p in zip(sides, periods, strict=True)))
+    near = box(tuple(max(1, round(s / p)) * p for s, p in zip(sides, Nc.axis_periods, strict=True)))
     sizes = range(min(Nc.cells, int(MOST_CELLS[L.axes])), 0, -1)
     cells = next(cells for cells in sizes if L.cells % cells == 0)
     other = next(cluster_shapes(lattice, L, cells, ())).torus

@@ -109,7 +109,7 @@ def idle_keys(settings: Settings, command: str) -> Iterator[str]:
     sizes, boundary = settings.get("L", ()), settings.get("boundary", "infinite")
     is_bulk = command == "bethe" or (command == "dmrg" and boundary == "infinite")
     if is_bulk and not all(map(is_infinite, sizes)):
-        hint = ' (boundary = "periodic" or "open" solves a finite one)' * (command == "dmrg")
+        hint = ' (boundary = "periodic" or "open" solves a finite one)' if command == "dmrg" else ""
         yield f"{command} solves the infinite chain, whatever L is{hint}"
     elif is_bulk and boundary == "periodic":
         yield f"{command} leaves aside boundary: it solves the infinite chain"
@@ -121,7 +121,7 @@ def idle_keys(settings: Settings, command: str) -> Iterator[str]:
     measure = Measure(**table_of(settings, "measure"))
     spectral = [key for key in ("omega", "eta") if key in settings]
     if spectral and not measure.real_spectra:
-        kind = " at real frequencies" * bool(measure.imaginary_spectra)
+        kind = " at real frequencies" if measure.imaginary_spectra else ""
         yield f"{command} leaves aside {' and '.join(spectral)}: no observable is a spectrum{kind}"
     if measure.matsubara and not measure.imaginary_spectra:
         yield f"{command} leaves aside matsubara, which only green_function and self_energy take"
@@ -155,12 +155,14 @@ def _values(key: str, value: Any) -> Collection[Any]:
 
 
 def _refuse_unless_neutral(command: str, key: str, values: Collection[Any], use: Refused) -> None:
-    for value in (value for value in values if value not in use.neutral):
-        if not use.neutral:
-            raise InputError(f"{command} doesn't take {key}: {use.pointer}")
-        name = "extra_waves with V" if key == "extra_waves" else key
-        needed, found = _spelled(use.neutral[0]), _spelled(value)
-        raise InputError(f"{command} needs {name} = {needed}, not {found}: {use.pointer}")
+    changing = [value for value in values if value not in use.neutral]
+    if not changing:
+        return
+    if not use.neutral:
+        raise InputError(f"{command} doesn't take {key}: {use.pointer}")
+    name = "extra_waves with V" if key == "extra_waves" else key
+    needed, found = _spelled(use.neutral[0]), _spelled(changing[0])
+    raise InputError(f"{command} needs {name} = {needed}, not {found}: {use.pointer}")
 
 
 def _spelled(value: Any) -> str:

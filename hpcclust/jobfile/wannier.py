@@ -138,8 +138,8 @@ def _read_hr(lines: _Lines) -> tuple[int, Elements]:
     return sites, elements
 
 
-def _element(lines: _Lines, lacking: str) -> tuple[Place, complex]:
-    for fields in _splittings(lines.take(lacking)):
+def _element(lines: _Lines, expected: str) -> tuple[Place, complex]:
+    for fields in _splittings(lines.take(expected)):
         reals = [match for field in fields[5:] if (match := _REAL.fullmatch(field))]
         if len(fields) == 7 and len(reals) == 2 and all(map(_INTEGER.fullmatch, fields[:5])):
             *R, a, b = map(int, fields[:5])

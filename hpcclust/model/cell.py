@@ -19,6 +19,11 @@ class Bond(NamedTuple):
     b: int
     value: complex
 
+    @property
+    def is_hop(self) -> bool:
+        """Whether it joins two different sites, unlike a site's own energy."""
+        return self.is_hop
+
 
 def summed(bonds: Iterable[Bond]) -> tuple[Bond, ...]:
     """Repeats added up, zeros dropped, and sorted, so that equal terms compare equal."""
@@ -77,7 +82,7 @@ class Cell:
     def hops(self) -> tuple[Bond, ...]:
         """The bonds of either spin that join two different sites."""
         every = (bond for bonds in self.spins for bond in bonds)
-        return tuple(bond for bond in every if bond.a != bond.b or any(bond.R))
+        return tuple(bond for bond in every if bond.is_hop)
 
     @cached_property
     def hopping(self) -> float:
@@ -89,8 +94,8 @@ class Cell:
         """[spin, a]: h_aa(0), for each entry of `spins`."""
         energies = np.zeros((len(self.spins), self.sites))
         for own, bonds in zip(energies, self.spins, strict=True):
-            for R, a, b, value in bonds:
-                own[a] += value.real if a == b and not any(R) else 0
+            for bond in bonds:
+                own[bond.a] += 0 if bond.is_hop else bond.value.real
         return energies
 
     @cached_property

@@ -68,7 +68,7 @@ class _Hops:
 
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
-        by_spin = [[b for b in bonds if b.a != b.b or any(b.R)] for bonds in cell.spins]
+        by_spin = [[b for b in bonds if b.is_hop] for bonds in cell.spins]
         self.R, self.a, self.b, self.values = bond_arrays(cell.hops, cell.axes)
         self.spin = [spin for spin, bonds in enumerate(by_spin) for _ in bonds]
         self.by_ends = [{bond[:3]: bond.value for bond in bonds} for bonds in by_spin]

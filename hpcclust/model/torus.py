@@ -59,6 +59,11 @@ class Torus:
         axes = range(self.axes)
         return sign * np.array([[_cofactor(self.rows, b, a) for b in axes] for a in axes], np.int64)
 
+    @cached_property
+    def axis_periods(self) -> Vector:
+        """The fewest steps along each axis that make a period: the smallest box that it tiles."""
+        return tuple(self.cells // math.gcd(self.cells, *row) for row in self.adjugate.tolist())
+
     def index(self, j: np.ndarray | Sequence[int]) -> np.ndarray:
         """Each vector's place in `shape`, last axis fastest."""
         parts, flat = list(np.asarray(j, np.int64)), np.zeros((), np.int64)

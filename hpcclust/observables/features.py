@@ -33,7 +33,7 @@ class Depth(IntEnum):
 
 
 @dataclass(frozen=True)
-class Layout:
+class FeatureLayout:
     """Where each feature lies in a vector of them.
 
     One-body features are summed over spin. A `polarised` state, whose spins may differ, has their
@@ -93,8 +93,8 @@ class Layout:
 
 
 @lru_cache(maxsize=256)
-def layout(pattern: Pattern, polarised: bool) -> Layout:
-    return Layout(pattern, polarised)
+def feature_layout(pattern: Pattern, polarised: bool) -> FeatureLayout:
+    return FeatureLayout(pattern, polarised)
 
 
 @lru_cache(maxsize=256)
@@ -104,7 +104,7 @@ def label_transfers(pattern: Pattern) -> np.ndarray:
 
 
 def measure(
-    problem: Problem, block: Block, states: np.ndarray, plan: Layout, depth: Depth
+    problem: Problem, block: Block, states: np.ndarray, layout: FeatureLayout, depth: Depth
 ) -> np.ndarray:
     """[state, feature], for states given as columns."""
     if depth == Depth.LEVELS:
@@ -121,19 +121,19 @@ def measure(
         return expectation(*operators.one_body_operators(block, basis.matrix(matrix), channel))
 
     def fluctuation(site: int, transfer: int, channel: tuple[int, int]) -> np.ndarray:
-        matrix = np.kron(plan.transfer_of == transfer, np.diag(np.eye(pattern.cell_sites)[site]))
+        matrix = np.kron(layout.transfer_of == transfer, np.diag(np.eye(pattern.cell_sites)[site]))
         parts = operators.one_body_operators(block, basis.matrix(matrix), channel)
         return np.sum([(np.abs(act(problem, op, states)) ** 2).sum(axis=0) for op in parts], axis=0)
 
     features = [expectation(operators.double_occupancy(basis, block)).real]
     if depth >= Depth.OCCUPATIONS:
-        features += [hop(i, i, c).real for c in plan.channels for i in range(pattern.orbitals)]
+        features += [hop(i, i, c).real for c in layout.channels for i in range(pattern.orbitals)]
     if depth >= Depth.COHERENCES:
-        pairs = list(zip(*plan.pairs, strict=True))
-        coherences = [hop(i, j, channel) for channel in plan.channels for i, j in pairs]
+        pairs = list(zip(*layout.pairs, strict=True))
+        coherences = [hop(i, j, channel) for channel in layout.channels for i, j in pairs]
         features += [value.real for value in coherences] + [value.imag for value in coherences]
     if depth >= Depth.STRUCTURE:
-        every = list(np.ndindex(pattern.cell_sites, len(plan.transfers)))
+        every = list(np.ndindex(pattern.cell_sites, len(layout.transfers)))
         features += [fluctuation(site, q, SPIN) / 4 for site, q in every]
         features += [fluctuation(site, q, CHARGE) for site, q in every]
     return np.asarray(block.comm.allreduce(np.column_stack(features)))

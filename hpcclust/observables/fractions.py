@@ -39,7 +39,8 @@ class Fractions:
         is_pole = lengths == 1
         values = pole_sum(self.steps[ends[is_pole], 0], self.weights[is_pole], z)
         long = np.flatnonzero(~is_pole)
-        for part in np.array_split(long, 1 + len(long) * len(z) // _CHUNK) if len(long) else ():
+        size = max(1, _CHUNK // len(z))
+        for part in (long[first : first + size] for first in range(0, len(long), size)):
             values += self.weights[part].T @ self._continued(ends[part], lengths[part], z)
         return values
 

@@ -8,16 +8,21 @@ import numpy as np
 from hpcclust.job import Measure, Point
 from hpcclust.observables.dynamics import Density, Dynamics
 from hpcclust.observables.features import label_transfers
-from hpcclust.observables.lattice import Images, MeasuredState
+from hpcclust.observables.measured_state import Images, MeasuredState
 from hpcclust.observables.probes import Kind, green_matrices
 
 # [channel, z] of a kind of probe, for an orbit and an N.
-Spectra = Callable[[Kind, int, int, np.ndarray], np.ndarray]
+SectorSpectra = Callable[[Kind, int, int, np.ndarray], np.ndarray]
 
 
 class MeasuredDynamics(Dynamics):
     def __init__(
-        self, state: MeasuredState, spectra: Spectra, point: Point, mu: float, measure: Measure
+        self,
+        state: MeasuredState,
+        spectra: SectorSpectra,
+        point: Point,
+        mu: float,
+        measure: Measure,
     ) -> None:
         super().__init__(state.lattice.model, point, mu, measure)
         self._state, self._spectra = state, spectra

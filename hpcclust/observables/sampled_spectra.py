@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hpcclust.ensembles.thermal import excitations
 from hpcclust.hamiltonian.block import Block
 from hpcclust.observables.features import act
 from hpcclust.observables.fractions import Fractions
@@ -75,8 +76,7 @@ class SampledSpectra:
 
     def _boltzmann(self, energies: np.ndarray) -> np.ndarray:
         """[T, level]."""
-        above = np.maximum(energies - self._lowest, 0)
-        above[above < 1e-14 * np.abs(energies).max()] = 0
+        above = excitations(energies, self._lowest)
         return np.asarray(np.exp(-above / np.array(self._temperatures)[:, None]))
 
     def _add_levels(
@@ -85,7 +85,9 @@ class SampledSpectra:
         weights = copies * self._boltzmann(energies)
         kept = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE)
         self._sums[:, 0] += weights[:, kept].sum(axis=1)
-        for probes in self._probes if len(kept) else ():
+        if not len(kept):
+            return
+        for probes in self._probes:
             for excitation in probes.excitations(problem.basis, block):
                 excited = act(problem, excitation.operator, states[:, kept])
                 if is_small(target := excitation.operator.target):

@@ -16,7 +16,7 @@ from hpcclust.ensembles.thermal import SAMPLE, WEIGHT
 from hpcclust.errors import ConvergenceError
 from hpcclust.hamiltonian import operators
 from hpcclust.hamiltonian.block import Block
-from hpcclust.observables.features import Depth, Layout, act, measure
+from hpcclust.observables.features import Depth, FeatureLayout, act, measure
 from hpcclust.observables.sector import counted, exact_levels, level_rows
 from hpcclust.solvers.lanczos import Lanczos
 from hpcclust.solvers.levels import Level, ascending_levels
@@ -46,18 +46,18 @@ class SampledBlock:
             yield state / np.linalg.norm(state)
 
     def sample_rows(
-        self, plan: Layout, sample: int, lanczos: Lanczos, overlaps: np.ndarray
+        self, layout: FeatureLayout, sample: int, lanczos: Lanczos, overlaps: np.ndarray
     ) -> np.ndarray:
         """[Ritz value, column], given each Lanczos vector's overlap with A|r⟩ for each feature."""
         (energies, vectors), samples = lanczos.ritz(), self.problem.solver.samples
         share = self.rest / samples * vectors[0]
         features = share[:, None] * (vectors.T @ overlaps)
-        rows = level_rows(self.block, plan, energies, features, share * vectors[0])
+        rows = level_rows(self.block, layout, energies, features, share * vectors[0])
         rows[:, SAMPLE] = sample
         # What rounding lets back in of the solved levels has next to no weight.
         return np.asarray(rows[rows[:, WEIGHT] > 1e-9 / samples])
 
-    def settle(self, lanczos: Lanczos) -> None:
+    def converge_partition_sum(self, lanczos: Lanczos) -> None:
         """Run until the sample's part of Z stands still at every T, so that any may be asked for.
 
         It need not be known better than its own noise, nor where the solved levels outweigh it.
@@ -96,7 +96,7 @@ class KeptLanczos(Lanczos):
         self._planes, self._kept = planes, list[np.ndarray]()
 
     def advance(self) -> None:
-        self._kept.append(self._current / self._length)
+        self._kept.append(self.current())
         super().advance()
 
     def basis(self) -> np.ndarray:
@@ -114,15 +114,15 @@ def by_lapack(problem: Problem) -> Problem:
 
 
 def sampled_levels(
-    problem: Problem, block: Block, plan: Layout, depth: Depth, copies: int
+    problem: Problem, block: Block, layout: FeatureLayout, depth: Depth, copies: int
 ) -> np.ndarray:
     """[level, column] of a block that stands for `copies` equivalent ones, up to Depth.PAIRS."""
     if is_small(block):
-        return counted(exact_levels(by_lapack(problem), block, plan, depth)[0], copies)
+        return counted(exact_levels(by_lapack(problem), block, layout, depth)[0], copies)
     sampled = SampledBlock(problem, block)
-    features = measure(problem, block, sampled.states, plan, depth)
+    features = measure(problem, block, sampled.states, layout, depth)
     found, planes = (
-        [level_rows(block, plan, sampled.energies, features)],
+        [level_rows(block, layout, sampled.energies, features)],
         sampled.hamiltonian.planes,
     )
     pairs = operators.double_occupancy(problem.basis, block)
@@ -130,8 +130,8 @@ def sampled_levels(
         for sample, state in enumerate(sampled.random_states()):
             probes = [to_planes(act(problem, pairs, state[:, None])[:, 0], planes)] if depth else []
             lanczos = _ProbedLanczos(applied, to_planes(state, planes), probes)
-            sampled.settle(lanczos)
-            found.append(sampled.sample_rows(plan, sample, lanczos, np.array(lanczos.overlaps)))
+            sampled.converge_partition_sum(lanczos)
+            found.append(sampled.sample_rows(layout, sample, lanczos, np.array(lanczos.overlaps)))
     return counted(np.concatenate(found), copies)
 
 

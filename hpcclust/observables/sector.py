@@ -13,7 +13,7 @@ from hpcclust.ensembles.thermal import SAMPLE, WEIGHT
 from hpcclust.errors import ConvergenceError
 from hpcclust.hamiltonian.block import Block
 from hpcclust.model.bounds import tie_width
-from hpcclust.observables.features import Depth, Layout, measure
+from hpcclust.observables.features import Depth, FeatureLayout, measure
 from hpcclust.solvers.graded import finest_splitting, graded_ground_states
 from hpcclust.solvers.levels import Level, ground_states, lowest_levels, state_residual
 from hpcclust.solvers.problem import Problem
@@ -24,8 +24,8 @@ UNRESOLVED = (
 )
 
 
-def spin_copies(block: Block, plan: Layout) -> int:
-    return 1 if plan.polarised or block.up == block.down else 2
+def spin_copies(block: Block, layout: FeatureLayout) -> int:
+    return 1 if layout.polarised or block.up == block.down else 2
 
 
 def ground_manifold(
@@ -59,7 +59,7 @@ def ground_manifold(
 
 def level_rows(
     block: Block,
-    plan: Layout,
+    layout: FeatureLayout,
     energies: np.ndarray,
     features: np.ndarray,
     weights: np.ndarray | float = 1.0,
@@ -68,7 +68,7 @@ def level_rows(
     weights = np.broadcast_to(weights, energies.shape)
     spin_squared = weights * (block.up - block.down) ** 2 / 4
     rows = np.column_stack([energies, weights, np.full(len(energies), -1), spin_squared, features])
-    return counted(rows, spin_copies(block, plan))
+    return counted(rows, spin_copies(block, layout))
 
 
 def counted(rows: np.ndarray, copies: int) -> np.ndarray:
@@ -78,7 +78,7 @@ def counted(rows: np.ndarray, copies: int) -> np.ndarray:
     return rows
 
 
-def exact_levels(problem: Problem, block: Block, plan: Layout, depth: Depth) -> np.ndarray:
+def exact_levels(problem: Problem, block: Block, layout: FeatureLayout, depth: Depth) -> np.ndarray:
     """[K, level, column]: a block's whole spectrum."""
     matrices = problem.dense(block)
     if depth == Depth.LEVELS:
@@ -87,5 +87,5 @@ def exact_levels(problem: Problem, block: Block, plan: Layout, depth: Depth) -> 
     else:
         energies, vectors = np.linalg.eigh(matrices)
         del matrices
-        features = measure(problem, block, np.concatenate(vectors, axis=1), plan, depth)
-    return level_rows(block, plan, energies.ravel(), features).reshape(*energies.shape, -1)
+        features = measure(problem, block, np.concatenate(vectors, axis=1), layout, depth)
+    return level_rows(block, layout, energies.ravel(), features).reshape(*energies.shape, -1)

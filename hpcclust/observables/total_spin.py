@@ -4,19 +4,16 @@ A solver may mix degenerate levels of different S, and may stop in the middle of
 the states of each group are split into their parts of definite S, each of which is a level too.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
 from hpcclust.hamiltonian.operators import Operator, Term
 from hpcclust.observables.features import act
-from hpcclust.solvers.levels import Level, ascending_levels
+from hpcclust.solvers.levels import Level, search_blocks
 from hpcclust.solvers.problem import Problem
 
 # A weight of higher spins below this is an error of the solver.
@@ -25,30 +22,14 @@ _NEGLIGIBLE = 1e-6
 
 def lowest_with_spin(problem: Problem, blocks: Iterable[Block], count: int) -> np.ndarray:
     """[level, (energy, residual, S)] of the `count` lowest, ascending."""
-    found: list[tuple[float, float, float]] = []
-    own: list[Level] = []
 
-    def limit() -> float:
-        if len(found) + len(own) < count:
-            return math.inf
-        return sorted([*(row[0] for row in found), *(level.energy for level in own)])[count - 1]
+    def with_spins(found: Iterator[Level]) -> list[tuple[float, float, float]]:
+        levels = sorted(found, key=lambda level: level.energy)
+        spins = total_spins(problem, levels) if levels else []
+        return [(level.energy, level.residual, S) for level, S in zip(levels, spins, strict=True)]
 
-    def search(block: Block) -> list[tuple[float, float, float]]:
-        with closing(ascending_levels(problem, block, problem.residual, limit)) as levels:
-            for level in itertools.islice(levels, count):
-                if level.energy >= limit():
-                    break
-                own.append(level)
-        own.sort(key=lambda level: level.energy)
-        spins = total_spins(problem, own) if own else []
-        rows = [(level.energy, level.residual, S) for level, S in zip(own, spins, strict=True)]
-        own.clear()
-        return rows
-
-    for block in sorted(blocks, key=problem.floor):
-        step = problem.step_name(block, f"lowest {count} with spin")
-        found += map(tuple, problem.checkpoint.unless_known(step, limit(), partial(search, block)))
-    return np.array(sorted(found)[:count])
+    found = search_blocks(problem, blocks, count, f"lowest {count} with spin", with_spins)
+    return np.array([row for row, _ in found])
 
 
 def total_spins(problem: Problem, levels: Sequence[Level]) -> list[float]:

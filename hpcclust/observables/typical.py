@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcclust.ensembles.thermal import ENERGY, FEATURES, SAMPLE
+from hpcclust.ensembles.thermal import ENERGY, FEATURES, SAMPLE, excitations
 from hpcclust.hamiltonian.block import Block
-from hpcclust.observables.features import Depth, Layout, measure
+from hpcclust.observables.features import Depth, FeatureLayout, measure
 from hpcclust.observables.sampling import KeptLanczos, SampledBlock, by_lapack, is_small
 from hpcclust.observables.sector import exact_levels, level_rows
 from hpcclust.solvers.maps import to_planes
@@ -21,11 +21,15 @@ _SETTLED = 1e-4
 
 
 def typical_rows(
-    problem: Problem, block: Block, plan: Layout, depth: Depth, temperatures: Sequence[float]
+    problem: Problem,
+    block: Block,
+    layout: FeatureLayout,
+    depth: Depth,
+    temperatures: Sequence[float],
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """A block's levels without their features, and for each T the rows that give its features."""
     if is_small(block):
-        rows = exact_levels(by_lapack(problem), block, plan, depth)[0]
+        rows = exact_levels(by_lapack(problem), block, layout, depth)[0]
         return rows[:, :FEATURES], [rows] * len(temperatures)
     sampled, samples = SampledBlock(problem, block), problem.solver.samples
     solved, planes = len(sampled.energies), sampled.hamiltonian.planes
@@ -36,13 +40,15 @@ def typical_rows(
             coefficients = cooled(sampled, lanczos, temperatures)
             states.append(lanczos.basis() @ coefficients * np.sqrt(sampled.rest / samples))
             no_probes = np.empty((len(coefficients), 0))
-            levels.append(sampled.sample_rows(plan, sample, lanczos, no_probes))
+            levels.append(sampled.sample_rows(layout, sample, lanczos, no_probes))
     every = np.hstack(states)
     del states
     # A typical state carries its own Boltzmann weight, counted from the lowest level.
     energies = np.append(sampled.energies, np.full(every.shape[1] - solved, sampled.energies[0]))
     weights = np.linalg.norm(every, axis=0) ** 2
-    rows = level_rows(block, plan, energies, measure(problem, block, every, plan, depth), weights)
+    rows = level_rows(
+        block, layout, energies, measure(problem, block, every, layout, depth), weights
+    )
     rows[solved:, SAMPLE] = np.repeat(np.arange(samples), len(temperatures))
     each = len(temperatures)
     by_temperature = [np.vstack([rows[:solved], rows[solved + n :: each]]) for n in range(each)]
@@ -60,7 +66,7 @@ def cooled(
         factors = np.exp(-np.divide.outer(above, temperatures) / 2)
         return np.asarray(vectors @ (vectors[0, :, None] * factors))
 
-    sampled.settle(lanczos)
+    sampled.converge_partition_sum(lanczos)
     now = coefficients()
     for _ in sampled.rounds(lanczos):
         before, now = now, coefficients()
@@ -74,8 +80,7 @@ def cooled(
 def summed_at(T: float, rows: np.ndarray, samples: int) -> np.ndarray:
     """Rows that give the same averages at this T: one for all that is exact, and one a sample."""
     lowest = rows[:, ENERGY].min()
-    above = rows[:, ENERGY] - lowest
-    above[above < 1e-14 * np.abs(rows[:, ENERGY]).max()] = 0
+    above = excitations(rows[:, ENERGY], lowest)
     sums = np.zeros((samples + 1, rows.shape[1]))
     np.add.at(sums, rows[:, SAMPLE].astype(int) + 1, np.exp(-above / T)[:, None] * rows)
     sums[:, ENERGY], sums[:, SAMPLE] = lowest, np.arange(-1, samples)

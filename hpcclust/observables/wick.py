@@ -20,7 +20,7 @@ from hpcclust.observables.poles import Poles
 
 # How a shell is filled: at T > 0; in each supercluster wholly or not at all; with a given number
 # of particles; or with a given number of each spin.
-Shell = Literal["independent", "all or none", "fixed number", "fixed spins"]
+ShellFilling = Literal["independent", "all or none", "fixed number", "fixed spins"]
 
 
 class _OneBody:
@@ -52,7 +52,7 @@ class FreeState(Dynamics):
         self,
         modes: Modes,
         filled: np.ndarray,
-        shell: Shell,
+        shell: ShellFilling,
         point: Point,
         mu: float,
         measure: Measure,

@@ -23,7 +23,7 @@ WEAK = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
-class GroundState:
+class BetheState:
     """Per site. On a plateau, `charge_gap` is its width; an empty or full band has none."""
 
     energy: float
@@ -32,24 +32,24 @@ class GroundState:
     charge_gap: float | None
 
 
-def at_filling(filling: float, *, U: float, t: float = 1.0) -> GroundState:
+def at_filling(filling: float, *, U: float, t: float = 1.0) -> BetheState:
     """At half filling, μ is the middle of the Mott plateau."""
     if filling > 1:
         return replace(_mirrored(at_filling(2 - filling, U=U, t=t), U), filling=filling)
     if filling == 0:
-        return GroundState(0.0, 0.0, -2 * abs(t), None)
+        return BetheState(0.0, 0.0, -2 * abs(t), None)
     if t == 0:
         mu, gap = (U / 2, U) if filling == 1 else (0.0, 0.0)
-        return GroundState(0.0, filling, mu, gap)
+        return BetheState(0.0, filling, mu, gap)
     t = abs(t)
     sea = _sea_at_filling(filling, U / t)
     if filling < 1:
-        return GroundState(t * sea.energy, filling, t * sea.mu, 0.0)
+        return BetheState(t * sea.energy, filling, t * sea.mu, 0.0)
     gap = t * _small_gap(U / t) if t > U else U - 2 * t * sea.mu
-    return GroundState(t * sea.energy, 1.0, U / 2, gap)
+    return BetheState(t * sea.energy, 1.0, U / 2, gap)
 
 
-def at_mu(mu: float, *, U: float, t: float = 1.0) -> GroundState:
+def at_mu(mu: float, *, U: float, t: float = 1.0) -> BetheState:
     """A tie, which needs t = 0, takes the midpoint of its fillings."""
     if mu > U / 2:
         return replace(_mirrored(at_mu(U - mu, U=U, t=t), U), mu=mu)
@@ -59,14 +59,14 @@ def at_mu(mu: float, *, U: float, t: float = 1.0) -> GroundState:
     if t == 0 and mu == 0:
         return at_filling(0.5, U=U, t=t)
     if mu <= -2 * t:
-        return GroundState(0.0, 0.0, mu, None)
+        return BetheState(0.0, 0.0, mu, None)
     sea = _sea_at_mu(mu / t, U / t)
-    return GroundState(t * sea.energy, min(sea.filling, 1.0), mu, 0.0)
+    return BetheState(t * sea.energy, min(sea.filling, 1.0), mu, 0.0)
 
 
-def _mirrored(state: GroundState, U: float) -> GroundState:
+def _mirrored(state: BetheState, U: float) -> BetheState:
     energy = state.energy + U * (1 - state.filling)
-    return GroundState(energy, 2 - state.filling, U - state.mu, state.charge_gap)
+    return BetheState(energy, 2 - state.filling, U - state.mu, state.charge_gap)
 
 
 def _small_gap(U: float) -> float:

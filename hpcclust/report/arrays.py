@@ -59,6 +59,13 @@ def grid_of(row: Row, observable: str) -> Grid | None:
     return Grid(kind, L, axes(row["twist"]) if is_twisted else no_twist)
 
 
+def spatial_grid(row: Row, observable: str) -> Grid:
+    """The grid of an observable that is known to depend on momentum or position."""
+    grid = grid_of(row, observable)
+    assert grid is not None
+    return grid
+
+
 def coordinates(row: Row, column: str) -> dict[str, np.ndarray]:
     if not (observable := observable_of(column)) or row.get(column) is None:
         arrays = [name for name in row if observable_of(name) and row[name] is not None]
@@ -78,7 +85,7 @@ def frequency_of(row: Row, observable: str) -> str | None:
     return "omega" if "omega" in OBSERVABLES[observable].axes else None
 
 
-def lattice_of(row: Row, job: str) -> Lattice:
+def row_lattice(row: Row, job: str) -> Lattice:
     """`job` is the text of the job that gave the row."""
     return lattice_of_row(_settings(job if row.get("checksum") else ""), row, dimension(row))
 

@@ -8,7 +8,7 @@ import numpy as np
 from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.model.cell import bond_arrays
 from hpcclust.model.torus import Torus, box
-from hpcclust.report.arrays import lattice_of
+from hpcclust.report.arrays import row_lattice
 from hpcclust.report.finite_size import damping
 from hpcclust.results import Row
 
@@ -30,7 +30,7 @@ class Bulk:
     """
 
     def __init__(self, row: Row, job: str) -> None:
-        lattice = lattice_of(row, job)
+        lattice = row_lattice(row, job)
         keys = CELL_KEYS | {key: row[key] for key in CELL_KEYS if row.get(key) is not None}
         self.cell, self.T = lattice.cell(keys, bool(row.get("time_reversal"))), row["T"]
         self.axes, self.parity = lattice.axes, lattice.bravais.parity

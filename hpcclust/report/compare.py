@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hpcclust.errors import InputError
+from hpcclust.grouping import grouped
 from hpcclust.job import essential
 from hpcclust.report.parameters import (
     ENERGIES,
@@ -14,7 +15,6 @@ from hpcclust.report.parameters import (
     describe,
     dimension,
     energy_scale,
-    grouped,
     is_infinite,
     require_energies,
     torus,

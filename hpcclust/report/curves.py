@@ -14,7 +14,7 @@ from hpcclust.errors import InputError
 from hpcclust.job import INTERACTIONS, OBSERVABLES
 from hpcclust.report.arrays import grid_of
 from hpcclust.report.labels import label, spelled
-from hpcclust.report.layout import rank
+from hpcclust.report.layout import only_row, rank
 from hpcclust.report.parameters import has_maximal_step
 from hpcclust.report.zone import across_zone
 from hpcclust.results import Results, Row
@@ -110,9 +110,7 @@ def field_chart(y: str) -> Chart:
     """A field on a ring, or the density of states."""
 
     def trace(rows: Sequence[Row]) -> Trace:
-        if len(rows) > 1:
-            raise InputError(f"the result holds {y} more than once for the same parameters")
-        row = rows[0]
+        row = only_row(rows, y)
         values, grid = np.ravel(row[y]), grid_of(row, y)
         if grid is None:
             x, order = np.sort(row["omega"]), np.argsort(row["omega"])

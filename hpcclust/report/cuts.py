@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from hpcclust.errors import InputError
 from hpcclust.job import OBSERVABLES, SPECTRA
-from hpcclust.report.arrays import Grid, frequency_of, grid_of, lattice_of
+from hpcclust.report.arrays import frequency_of, row_lattice, spatial_grid
 from hpcclust.report.curves import Chart, Trace
 from hpcclust.report.figure import coloured_figure, curve_figure
 from hpcclust.report.labels import label, spelled
-from hpcclust.report.layout import Names, arrange
+from hpcclust.report.layout import Names, arrange, only_row, with_values
 from hpcclust.report.maps import draw_field
 from hpcclust.report.parameters import dimension
 from hpcclust.report.zone import across_zone
@@ -27,9 +27,7 @@ class Cut:
     def __init__(self, results: Results, y: str, key: str, typed: str) -> None:
         if y not in SPECTRA or OBSERVABLES[y].axes == ("omega",):
             raise InputError(f"{key}=VALUE cuts a spectrum that depends on momentum, unlike {y}")
-        self._results = Results((row for row in results if row[y] is not None), job=results.job)
-        if not self._results:
-            raise InputError(f"there is nothing to draw: {y} is empty in every row")
+        self._results = with_values(results, y)
         if (own := frequency_of(self._results[0], y)) != key:
             raise InputError(f"the frequencies of {y} are in {own} here, so give {own}=VALUE")
         try:
@@ -40,7 +38,9 @@ class Cut:
     def figure(self, curves: Names, panels: Names, *, logx: bool, logy: bool) -> Figure:
         results, on_ring = self._results, {dimension(row) == 1 for row in self._results}
         if on_ring == {True}:
-            chart = Chart(self._trace, rf"${self._grid(results[0]).letter} / \pi$", self._label)
+            chart = Chart(
+                self._trace, rf"${spatial_grid(results[0], self._y).letter} / \pi$", self._label
+            )
             layout = arrange(results, (), curves, panels)
             return curve_figure(results, layout, chart, logx=logx, logy=logy)
         if True in on_ring:
@@ -50,9 +50,9 @@ class Cut:
         scale = self._scale(log=logy)
 
         def draw(panel: Axes, rows: Sequence[Row]) -> tuple[str, str]:
-            row = self._only(rows)
-            lattice = lattice_of(row, results.job)
-            return draw_field(panel, self._grid(row), lattice, self._values(row), scale)
+            row = only_row(rows, self._y)
+            lattice = row_lattice(row, results.job)
+            return draw_field(panel, spatial_grid(row, self._y), lattice, self._values(row), scale)
 
         layout = arrange(results, (), None, panels)
         figure = coloured_figure(results, layout, draw, scale, self._label)
@@ -64,9 +64,9 @@ class Cut:
         return figure
 
     def _trace(self, rows: Sequence[Row]) -> Trace:
-        row = self._only(rows)
+        row = only_row(rows, self._y)
         values, errors = self._values(row), row.get(f"{self._y}_error")
-        x, order = across_zone(len(values), self._grid(row).twist[0])
+        x, order = across_zone(len(values), spatial_grid(row, self._y).twist[0])
         if errors is None or np.iscomplexobj(row[self._y]):
             return Trace(x, values[order])
         return Trace(x, values[order], errors[order, self._index(row)])
@@ -111,13 +111,3 @@ class Cut:
             return ScalarMappable(AsinhNorm(width, -high, high), "RdBu_r")
         norm = LogNorm(1e-4 * high, high, clip=True) if log else Normalize(0, high)
         return ScalarMappable(norm, "magma")
-
-    def _grid(self, row: Row) -> Grid:
-        grid = grid_of(row, self._y)
-        assert grid is not None
-        return grid
-
-    def _only(self, rows: Sequence[Row]) -> Row:
-        if len(rows) > 1:
-            raise InputError(f"the result holds {self._y} more than once for the same parameters")
-        return rows[0]

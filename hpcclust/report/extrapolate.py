@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import by_axis, essential
+from hpcclust.grouping import grouped
+from hpcclust.job import axes_label, essential
 from hpcclust.report.bulk import Bulk
 from hpcclust.report.finite_size import lattice_error, period, wave_vectors
 from hpcclust.report.fits import FEWEST_SIZES, Limit
@@ -17,7 +18,6 @@ from hpcclust.report.parameters import (
     axes,
     describe,
     dimension,
-    grouped,
     has_maximal_step,
     is_infinite,
     require_energies,
@@ -33,7 +33,8 @@ _BULK = tuple(name for name in PHYSICAL if name not in ("L", "twist"))
 _OF_WAVES = ("V", "beta", "phi", "extra_waves")
 _COLUMNS = ("energy", "double_occupancy", "charge_gap")
 
-Limits = tuple[str, Sequence[Row], dict[str, Limit]]
+# The method's name, the rows that it used, and the limit of each column.
+Outcome = tuple[str, Sequence[Row], dict[str, Limit]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,9 +98,10 @@ def _flaw(row: Row) -> str | None:
     if not has_maximal_step(row):
         return "the step is not L/Nc"
     if any(Nc.momentum_of(beta) is None for beta in wave_vectors(row)):
-        return f"the potential's period{f' of {period(row)} sites' * is_ring} must divide Nc"
+        length = f" of {period(row)} sites" if is_ring else ""
+        return f"the potential's period{length} must divide Nc"
     if _lattice(row)[0] < _FEWEST_TWISTS**Nc.axes * Nc.cells:
-        return f"L must be at least {_FEWEST_TWISTS} Nc" + " along each axis" * (not is_ring)
+        return f"L must be at least {_FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
     return None
 
 
@@ -117,7 +119,7 @@ def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
     return kept
 
 
-def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Limits:
+def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
     """Only a finite L leaves an error, and on that only the energy has a bound."""
     row = max(rows, key=_lattice)
     names = _COLUMNS + ("filling",) * (row["given"] == "mu")
@@ -137,7 +139,7 @@ def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Limits:
     return "exact", [row], limits
 
 
-def _limits(rows: Sequence[Row], bulk: Bulk) -> Limits:
+def _limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
     clusters, row = Clusters(rows, bulk), rows[-1]
     method, used = clusters.method, rows
     limits: dict[str, Limit] = {}
@@ -164,7 +166,7 @@ def _limits(rows: Sequence[Row], bulk: Bulk) -> Limits:
 def _limit_row(method: str, used: Sequence[Row], limits: dict[str, Limit]) -> dict[str, Any]:
     last = used[-1]
     row = {name: last[name] for name in PHYSICAL if name in last and name not in ENSEMBLE}
-    row |= {"L": "inf", "twist": by_axis((0.0,) * dimension(last)), "given": last["given"]}
+    row |= {"L": "inf", "twist": axes_label((0.0,) * dimension(last)), "given": last["given"]}
     row |= {"filling": last["filling"], last["given"]: last[last["given"]]}
     for name in (name for name in ("filling", *_COLUMNS) if name in limits):
         row |= {name: float(limits[name].value), f"{name}_error": float(limits[name].error)}

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from hpcclust.errors import InputError
 from hpcclust.report.curves import Chart, Trace, draw_curve, mark_axis, styles
 from hpcclust.report.labels import label
-from hpcclust.report.layout import Layout, Limits, named, split
+from hpcclust.report.layout import Layout, Limits, named, only_row, split
 from hpcclust.report.maps import colour_scale, draw_map
 from hpcclust.results import Results, Row
 
@@ -106,9 +106,7 @@ def map_figure(results: Results, layout: Layout, y: str, *, log: bool) -> Figure
     scale = colour_scale(results, y, log=log)
 
     def draw(panel: Axes, rows: Sequence[Row]) -> tuple[str, str]:
-        if len(rows) > 1:
-            raise InputError(f"the result holds {y} more than once for the same parameters")
-        return draw_map(panel, rows[0], y, results.job, scale)
+        return draw_map(panel, only_row(rows, y), y, results.job, scale)
 
     return coloured_figure(results, layout, draw, scale, label(y))
 

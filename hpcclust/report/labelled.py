@@ -14,7 +14,7 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.extras import require
 from hpcclust.job import OBSERVABLES
-from hpcclust.report.arrays import Grid, frequency_of, grid_of, lattice_of, observable_of
+from hpcclust.report.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
 from hpcclust.report.parameters import PARAMETERS, dimension, is_input
 from hpcclust.results import Results, Row
 
@@ -98,7 +98,7 @@ def _field(
     observable = observable_of(name) or name
     grids = {number: grid_of(row, observable) for number, row in rows.items()}
     as_list = any(grid and not grid.torus.is_box for grid in grids.values())
-    prefix = "cluster_" * (OBSERVABLES[observable].axes[0] == "cluster_q")
+    prefix = "cluster_" if OBSERVABLES[observable].axes[0] == "cluster_q" else ""
     axes = {n: _axes(row, name, grids[n], prefix, as_list) for n, row in rows.items()}
     if len({tuple(own) for own in axes.values()}) > 1:
         raise InputError(f"{name} has other axes in some rows than in others: choose one lattice")
@@ -113,7 +113,7 @@ def _field(
             *map(len, own.values())
         )
     if grid := grids[first]:
-        vectors = {lattice_of(row, results.job).vectors for row in rows.values()}
+        vectors = {row_lattice(row, results.job).vectors for row in rows.values()}
         coordinates |= _geometry(prefix + grid.letter, labels, dimension(rows[first]), vectors)
     coordinates |= {dim: (dim, own) for dim, own in labels.items() if not isinstance(own[0], tuple)}
     return [*scan, *labels], values

@@ -14,12 +14,16 @@ from hpcclust.report.bulk import Bulk
 from hpcclust.report.finite_size import period
 from hpcclust.report.fits import Limit
 from hpcclust.report.parameters import is_infinite, torus, waves
-from hpcclust.report.regression import Term, regressed_limit
+from hpcclust.report.regression import DEVIATIONS, SharedError, regressed_limit
 from hpcclust.results import Row
 
 # How many times more a cluster scatters if it is thin, or if it frustrates the Néel order.
 _THIN, _FRUSTRATED = 2.5, 4.0
 _NEEL_THIN, _NEEL_FRUSTRATED = 10.0, 40.0
+# The U, in band widths, beyond which the first-order error fades, and at which moments form.
+_FIRST_ORDER_FADES, _MOMENTS_FORM = 2.5, 2.0
+# A Néel cluster's scatter, as a share of its error a x: at any U, and what weak coupling adds.
+_NEEL_SCATTER, _NEEL_WEAK_SCATTER = 0.035, 0.05
 
 
 class Clusters:
@@ -53,14 +57,14 @@ class Clusters:
         """The limit of e - μ n, which at a given μ is as smooth as e is at a given filling."""
         values = self._column("energy") - mu * self._column("filling")
         errors = self._errors("energy") + self._finite_lattice * self._width
-        shell = (self._bulk.U + 2 * self._bulk.W) / (1 + (self._u / 2.5) ** 2)
+        shell = (self._bulk.U + 2 * self._bulk.W) / (1 + (self._u / _FIRST_ORDER_FADES) ** 2)
         return self._limit(values, errors, self._scale, self._expected_slope, shell)
 
     def double_occupancy(self, filling: Limit) -> Limit:
         """It is ∂e/∂U, so its error has the same shape, and that derivative's size."""
         errors = self._errors("double_occupancy") + self._finite_lattice / 4
         scale = 2 * self._scale / self._strength
-        shell = 1 / (1 + (self._u / 2.5) ** 2) ** 2
+        shell = 1 / (1 + (self._u / _FIRST_ORDER_FADES) ** 2) ** 2
         # At a given μ, each cluster is first moved to the limit's filling, as ∂d/∂n ≈ 2d/n.
         fillings, pairs = self._column("filling"), self._column("double_occupancy")
         rate = min(1.0, 2 * pairs[-1] / fillings[-1]) if fillings[-1] else 0.0
@@ -80,7 +84,9 @@ class Clusters:
                 return Limit(1.0, 0.0)
         size = self._heat / self._sites * min(1.0, self._coupling) * self._carriers**0.5 / 4
         errors = self._errors("filling") + np.sqrt(self._finite_lattice) / self._sites**0.5
-        return regressed_limit(values, errors, [Term(size, 0.0, 1.0)], size * self._roughness(2, 2))
+        return regressed_limit(
+            values, errors, [SharedError(size, 0.0, 1.0)], size * self._roughness(2, 2)
+        )
 
     def charge_gap(self) -> Limit | None:
         """A cluster's plateau is the gap plus a level spacing, about U/N at weak coupling."""
@@ -94,7 +100,9 @@ class Clusters:
         if np.count_nonzero(used) < 2:
             return Limit(0.0, float((gaps + errors)[used].max(initial=0.0) + size[-1]))
         scatter = size * self._roughness(1.5, 3)
-        limit = regressed_limit(gaps[used], errors[used], [Term(size[used], 1, 2)], scatter[used])
+        limit = regressed_limit(
+            gaps[used], errors[used], [SharedError(size[used], 1, 2)], scatter[used]
+        )
         per_cell = self._filling * self._bulk.cell.sites * period(self._rows[-1])
         may_be_insulator = math.isclose(per_cell, round(per_cell)) or limit.value > limit.error
         value = max(0.0, limit.value) if may_be_insulator else 0.0
@@ -119,7 +127,7 @@ class Clusters:
             # Here the slope was measured, and it is steadiest near half filling.
             spread *= 0.6 - 0.3 * order * self._is_symmetric
         # Local moments have no shells. If they are frustrated, they have little of a trend either.
-        mott = 1 - 1 / (1 + (self._u / 2) ** 4 * math.exp(-20 * abs(1 - self._filling)))
+        mott = 1 - 1 / (1 + (self._u / _MOMENTS_FORM) ** 4 * math.exp(-20 * abs(1 - self._filling)))
         shell *= 1 - mott
         spread *= 1 - mott / 2 * (self._bulk.parity is None)
         # Few particles that repel strongly may lie on either side.
@@ -129,28 +137,31 @@ class Clusters:
         alone = np.exp(-(particles**2) / 4) * self._u / (self._u + particles)
         is_known = self._is_plain and self._bulk.U > 0
         terms = [
-            Term(self._x, slope * scale, spread * scale),
-            Term(self._shell_variances * (1 - alone), shell, abs(shell) * (0.3 if is_known else 1)),
-            Term(alone * self._carriers**2 / 4, 0.0, abs(shell) + scale / self._carriers),
+            SharedError(self._x, slope * scale, spread * scale),
+            SharedError(
+                self._shell_variances * (1 - alone), shell, abs(shell) * (0.3 if is_known else 1)
+            ),
+            SharedError(alone * self._carriers**2 / 4, 0.0, abs(shell) + scale / self._carriers),
         ]
         # Near half filling, a cluster that mixes the sublattices pays for a domain wall.
-        terms.append(Term(self._frustrated * order * self._x, -2 * slope * scale, 6 * scale))
+        terms.append(SharedError(self._frustrated * order * self._x, -2 * slope * scale, 6 * scale))
         scatter = scale * self._x * self._roughness(_THIN, 1 + (_FRUSTRATED - 1) * order)
         scatter = np.hypot(scatter, shell * self._shell_variances / 10)
         return regressed_limit(values, errors, terms, scatter)
 
     def _neel_limit(self, values: np.ndarray, errors: np.ndarray, scale: float) -> Limit:
         """Spin waves give a x, with a from the data. What is left is a share of that."""
-        share = (
-            (0.035 + 0.05 / self._u**2) * self._x * self._roughness(_NEEL_THIN, _NEEL_FRUSTRATED)
-        )
-        terms = [Term(self._x, 0.0, 30 * scale)]
+        share = (_NEEL_SCATTER + _NEEL_WEAK_SCATTER / self._u**2) * self._x
+        share *= self._roughness(_NEEL_THIN, _NEEL_FRUSTRATED)
+        terms = [SharedError(self._x, 0.0, 30 * scale)]
         first = regressed_limit(values, errors, terms, 4 * scale * share)
         best = np.argmin(share)
         slope = max(abs(values[best] - first.value) / self._x[best], scale)
         # The next power of the size bends the line. The Heisenberg model shows by how much.
         bend = self._x * (1 - (self._x / self._x[best]) ** (1 / (self._bulk.axes + 1)))
-        return regressed_limit(values, errors, [*terms, Term(bend, 0, slope / 8)], slope * share)
+        return regressed_limit(
+            values, errors, [*terms, SharedError(bend, 0, slope / 8)], slope * share
+        )
 
     @cached_property
     def _coupling(self) -> float:
@@ -202,4 +213,4 @@ class Clusters:
     def _errors(self, name: str) -> np.ndarray:
         """At T > 0 they may be one standard deviation of random vectors, and not a bar."""
         errors = np.array([row.get(f"{name}_error") or 0.0 for row in self._rows])
-        return errors * (2.5 if self.method == "thermal" else 1)
+        return errors * (DEVIATIONS if self.method == "thermal" else 1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcclust.errors import InputError
+from hpcclust.grouping import grouped
 from hpcclust.job import FIELDS
 from hpcclust.jobfile.values import BadValue, angle, by_axis
 from hpcclust.report.labels import caption
@@ -15,7 +16,6 @@ from hpcclust.report.parameters import (
     CLUSTERS,
     PARAMETERS,
     axes,
-    grouped,
     has_maximal_step,
     is_default,
     is_input,
@@ -59,6 +59,20 @@ def scalar_columns(results: Results, text: str | None) -> Names:
     return names
 
 
+def only_row(rows: Sequence[Row], name: str) -> Row:
+    """The one row whose array `name` a curve or a map shows."""
+    if len(rows) > 1:
+        raise InputError(f"the result holds {name} more than once for the same parameters")
+    return rows[0]
+
+
+def with_values(results: Results, name: str) -> Results:
+    """The rows in which this column is not empty. There must be some."""
+    if not (rows := [row for row in results if row[name] is not None]):
+        raise InputError(f"there is nothing to draw: {name} is empty in every row")
+    return Results(rows, job=results.job)
+
+
 def select(results: Results, where: Mapping[str, str]) -> Results:
     """The rows that have, in each column, one of the values in text such as "2,4"."""
     rows = list(results)
@@ -68,7 +82,9 @@ def select(results: Results, where: Mapping[str, str]) -> Results:
             kept = set()
             for word in re.split(r",(?![^()]*\))", str(text)):
                 if not (matches := _matches(word, present)):
-                    values = ", ".join(map(str, present[:12])) + ", ..." * (len(present) > 12)
+                    values = ", ".join(
+                        map(str, [*present[:12], "..."] if present[12:] else present)
+                    )
                     raise InputError(f"no row to draw has {name}={word}; {name} is {values}")
                 kept.update(matches)
             rows = [row for row in rows if row[name] in kept]

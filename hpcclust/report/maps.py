@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 from hpcclust.errors import InputError
 from hpcclust.job import SPECTRA
 from hpcclust.jobfile.lattice import Lattice
-from hpcclust.report.arrays import Grid, frequency_of, grid_of, lattice_of
+from hpcclust.report.arrays import Grid, frequency_of, row_lattice, spatial_grid
 from hpcclust.report.labels import label
 from hpcclust.report.sites import site_offsets
 from hpcclust.report.zone import Zone, across_zone
@@ -44,7 +44,7 @@ def colour_scale(results: Results, y: str, *, log: bool) -> ScalarMappable:
 
 def draw_map(panel: Axes, row: Row, y: str, job: str, scale: ScalarMappable) -> Labels:
     """Returns the labels of the two axes."""
-    grid, lattice = _grid(row, y), lattice_of(row, job)
+    grid, lattice = spatial_grid(row, y), row_lattice(row, job)
     if y in SPECTRA:
         zone, values = Zone(lattice.vectors), _shown(row, y, job)
         return _draw_spectrum(panel, row, y, grid, zone, values, scale)
@@ -67,21 +67,15 @@ def _first_plane(grid: Grid, values: np.ndarray) -> np.ndarray:
     return values[:, :, 0] if grid.torus.axes == 3 and grid.torus.is_box else values
 
 
-def _grid(row: Row, y: str) -> Grid:
-    grid = grid_of(row, y)
-    assert grid is not None
-    return grid
-
-
 def _shown(row: Row, y: str, job: str) -> np.ndarray:
     """A spectrum along the path, or a field's first plane."""
-    grid, values = _grid(row, y), np.asarray(row[y])
+    grid, values = spatial_grid(row, y), np.asarray(row[y])
     if y not in SPECTRA:
         return _first_plane(grid, values)
     values = values.reshape(grid.torus.cells, *values.shape[grid.torus.axes :])
     if np.iscomplexobj(values):
         values = -(values if values.ndim == 2 else np.einsum("kwaa->kw", values)).imag
-    return np.asarray(values[_stretches(grid, Zone(lattice_of(row, job).vectors))[1]])
+    return np.asarray(values[_stretches(grid, Zone(row_lattice(row, job).vectors))[1]])
 
 
 def _draw_box(panel: Axes, grid: Grid, values: np.ndarray, scale: ScalarMappable) -> Labels:
@@ -149,7 +143,7 @@ def _draw_zone(
 
 
 def _labels(grid: Grid, plane: str) -> Labels:
-    where = f" (at {plane})" * (grid.torus.axes == 3)
+    where = f" (at {plane})" if grid.torus.axes == 3 else ""
     if grid.letter == "r":
         return f"$x${where}", "$y$"
     return rf"${grid.letter}_x / \pi${where}", rf"${grid.letter}_y / \pi$"

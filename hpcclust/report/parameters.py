@@ -2,17 +2,14 @@
 
 import json
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.job import INTERACTIONS, ONE_BODY_TERMS, OPTIONAL_COLUMNS, TERMS
 from hpcclust.model.torus import Torus, box
 from hpcclust.results import Results, Row
-
-Key = TypeVar("Key", bound=Hashable)
 
 ENSEMBLE = ("filling", "mu", "particles")
 CLUSTERS = ("Nc", "step")
@@ -103,13 +100,6 @@ def describe(row: Row, names: Sequence[str] = PARAMETERS) -> str:
         f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in shown.items()
     )
-
-
-def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[key(row)].append(row)
-    return dict(groups)
 
 
 def require_energies(results: Results, role: str) -> None:

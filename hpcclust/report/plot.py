@@ -1,6 +1,6 @@
 """A figure of any result, with sensible choices for whatever the user leaves open."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from hpcclust.report.layout import (
     scalar_columns,
     scanned,
     select,
+    with_values,
 )
 from hpcclust.report.parameters import dimension, is_input
 from hpcclust.results import Results
@@ -79,49 +80,45 @@ def draw(
     where = dict(where or {})
     cuts = [(key, where.pop(key)) for key in ("omega", "matsubara") if key in where]
     results = select(results, where)
+    by_curve, by_panel = scalar_columns(results, curves), scalar_columns(results, panels)
+    scales = {"logx": logx, "logy": logy}
     if z:
         from hpcclust.report.diagram import diagram_figure
 
         if curves or cuts or reference is not None:
             raise InputError("a phase diagram has no curves, no frequency and no reference")
-        split = scalar_columns(results, panels)
-        figure = diagram_figure(results, x, y, z, split, logx=logx, logy=logy)
-        limit_axes(figure, xlim=xlim, ylim=ylim)
-        add_title(figure, title, common_settings(results))
-        return figure
-    y = y or ("energy" if reference is not None else _default_y(results, x))
-    require_column(results, y)
-    split_by = scalar_columns(results, curves), scalar_columns(results, panels)
-    overlay = "reference" if y == "energy" and "reference" in results.columns else None
-    if reference is not None:
-        results, overlay = _beside(results, reference, y), _OVERLAY
-    elif reference_label and not overlay:
-        raise InputError("there is no reference to name: give one, or draw a comparison's energy")
-    if cuts:
-        from hpcclust.report.cuts import Cut
-
-        if x or len(cuts) > 1:
-            raise InputError("a cut is drawn along the momenta, with no x and at one frequency")
-        figure = Cut(results, y, *cuts[0]).figure(*split_by, logx=logx, logy=logy)
-    elif y not in FIELDS:
-        named = overlay, literal(reference_label or "reference")
-        figure = _draw_column(results, x, y, *split_by, named, logx=logx, logy=logy)
-    elif x:
-        raise InputError(f"{y} is drawn along its own axis, so {x} can only be curves or panels")
+        figure = diagram_figure(results, x, y, z, by_panel, **scales)
     else:
-        figure = _draw_field(results, y, *split_by, logx=logx, logy=logy)
+        y = y or ("energy" if reference is not None else _default_y(results, x))
+        require_column(results, y)
+        results, overlay = _with_reference(results, reference, y)
+        if reference_label and not overlay:
+            raise InputError(
+                "there is no reference to name: give one, or draw a comparison's energy"
+            )
+        if cuts:
+            figure = _draw_cut(results, x, y, cuts, by_curve, by_panel, **scales)
+        elif y in FIELDS:
+            figure = _draw_field(results, x, y, by_curve, by_panel, **scales)
+        else:
+            named = overlay, literal(reference_label or "reference")
+            figure = _draw_column(results, x, y, by_curve, by_panel, named, **scales)
     limit_axes(figure, xlim=xlim, ylim=ylim)
     add_title(figure, title, common_settings(results))
     return figure
 
 
-def _beside(results: Results, reference: Results, y: str) -> Results:
-    """With each row's partner's y in a further column."""
+def _with_reference(
+    results: Results, reference: Results | None, y: str
+) -> tuple[Results, str | None]:
+    """The rows, and the column in which they have a reference's y, if there is one."""
+    if reference is None:
+        return results, "reference" if y == "energy" and "reference" in results.columns else None
     if y in FIELDS or y not in reference.columns:
         raise InputError(f"a reference is drawn for one number a row that it has too, unlike {y}")
     pairs = zip(results, partners_of(results, reference), strict=True)
     rows = [{**row, _OVERLAY: None if partner is None else partner[y]} for row, partner in pairs]
-    return Results(rows, job=results.job)
+    return Results(rows, job=results.job), _OVERLAY
 
 
 def _default_y(results: Results, x: str | None) -> str:
@@ -175,15 +172,31 @@ def _running_parameter(results: Results, x: str, y: str, free: list[str]) -> str
     return y if y in free else free[0]
 
 
+def _draw_cut(
+    results: Results,
+    x: str | None,
+    y: str,
+    cuts: Sequence[tuple[str, str]],
+    curves: Names,
+    panels: Names,
+    **scales: bool,
+) -> "Figure":
+    from hpcclust.report.cuts import Cut
+
+    if x or len(cuts) > 1:
+        raise InputError("a cut is drawn along the momenta, with no x and at one frequency")
+    return Cut(results, y, *cuts[0]).figure(curves, panels, **scales)
+
+
 def _draw_field(
-    results: Results, y: str, curves: Names, panels: Names, *, logx: bool, logy: bool
+    results: Results, x: str | None, y: str, curves: Names, panels: Names, *, logx: bool, logy: bool
 ) -> "Figure":
     from hpcclust.report.curves import field_chart
     from hpcclust.report.figure import curve_figure, map_figure
 
-    results = Results((row for row in results if row[y] is not None), job=results.job)
-    if not results:
-        raise InputError(f"there is nothing to draw: {y} is empty in every row")
+    if x:
+        raise InputError(f"{y} is drawn along its own axis, so {x} can only be curves or panels")
+    results = with_values(results, y)
     on_box = {dimension(row) > 1 for row in results}
     along_omega = OBSERVABLES[y].axes == ("omega",)
     if len(on_box) > 1 and not along_omega:

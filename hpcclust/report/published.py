@@ -5,6 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from hpcclust.files.resultfile import read_results
 from hpcclust.jobfile import read_job
 from hpcclust.results import Results
 
@@ -12,10 +13,9 @@ _KEYS = ("t2", "U", "T", "filling")
 _VALUES = ("energy", "energy_error", "double_occupancy")
 
 
-def names_published(reference: object) -> bool:
-    """Whether a reference is the word "published". A file of that name comes first."""
-    is_word = isinstance(reference, str | Path) and str(reference) == "published"
-    return is_word and not Path("published").is_file()
+def reference_results(path: Path) -> Results:
+    """A result file's rows, or the published table for the word "published" if no file has it."""
+    return published() if str(path) == "published" and not path.is_file() else read_results(path)
 
 
 def published() -> Results:

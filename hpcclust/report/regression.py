@@ -19,7 +19,7 @@ DEVIATIONS = 2.5
 
 
 @dataclass(frozen=True, slots=True)
-class Term:
+class SharedError:
     """An error that all clusters share: `shape` times a number, `expected` ± `spread`."""
 
     shape: np.ndarray
@@ -28,7 +28,7 @@ class Term:
 
 
 def regressed_limit(
-    values: np.ndarray, errors: np.ndarray, terms: Sequence[Term], scatter: np.ndarray
+    values: np.ndarray, errors: np.ndarray, terms: Sequence[SharedError], scatter: np.ndarray
 ) -> Limit:
     """Where the values are further apart than was expected, every spread grows until they aren't.
 

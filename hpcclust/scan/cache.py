@@ -112,8 +112,10 @@ def _strays(
     points: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], ignore: str = ""
 ) -> list[Mapping[str, Any]]:
     """Rows that agree with no point, apart from the column to `ignore`."""
+    if not rows:
+        return []
     asked: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
-    for point in points if rows else ():
+    for point in points:
         named = _named(point) | {ignore: None}
         asked.setdefault(tuple(named), set()).add(tuple(named.values()))
 

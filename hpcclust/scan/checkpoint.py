@@ -1,6 +1,5 @@
 """Saving a long task while it is being solved, and taking it up again on any number of ranks."""
 
-import hashlib
 import math
 import os
 import shutil
@@ -17,6 +16,7 @@ from hpcclust.errors import InputError
 from hpcclust.files import checkpoint as files
 from hpcclust.hamiltonian.block import Block
 from hpcclust.parallel import Comm
+from hpcclust.records import digest
 from hpcclust.scan.progress import warn
 from hpcclust.scan.signals import Signals
 from hpcclust.solvers.maps import to_planes
@@ -40,7 +40,7 @@ def interval_seconds() -> float | None:
 
 
 def checkpoint_folder(journal: Path, key: str) -> Path:
-    return journal / f"{_digest(key)}.checkpoint"
+    return journal / f"{digest(key)}.checkpoint"
 
 
 def earlier_manifest(comm: Comm, folder: Path) -> files.Manifest | None:
@@ -92,7 +92,7 @@ class SavedCheckpoint(Checkpoint):
         self.finish(step, True)
 
     def state(self, step: str, block: Block) -> np.ndarray | None:
-        folder = self._folder / _digest(step)
+        folder = self._folder / digest(step)
         manifest = earlier_manifest(self.comm, folder) if self.outcome(step) else None
         vectors = self._read(folder, manifest, block) if manifest else None
         return vectors[0] if vectors else None
@@ -152,7 +152,7 @@ class SavedCheckpoint(Checkpoint):
                 assert state is not None
                 self._saved_states.add(step)
                 vector = to_planes(state, 2) if np.iscomplexobj(state) else state
-                self._write(self._folder / _digest(step), {}, block, [vector])
+                self._write(self._folder / digest(step), {}, block, [vector])
 
     def _write(
         self, folder: Path, notes: dict[str, Any], block: Block | None, vectors: list[np.ndarray]
@@ -216,7 +216,3 @@ class SavedCheckpoint(Checkpoint):
 
 def _distrust(folder: Path, cause: str) -> None:
     warn(f"the checkpoint {folder} can't be used ({cause}), so that solve starts again")
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.machine import spell_bytes
-from hpcclust.scan.work import Task, obstacle
+from hpcclust.scan.work import Task
 
 # Estimates are clipped, so that sums stay finite and free tasks are still spread out.
 FOREVER = 1e18
@@ -127,10 +127,10 @@ def peak_memory(tasks: Sequence[Task], plan: Schedule) -> tuple[int, int]:
 def check_obstacles(tasks: Sequence[Task], plan: Schedule) -> None:
     """Refuse a schedule that no amount of memory would help."""
     pairs = zip(tasks, plan.width.tolist(), strict=True)
-    if blocked := [pair for pair in pairs if obstacle(*pair)]:
+    if blocked := [(task, width) for task, width in pairs if task.obstacle(width)]:
         task, width = max(blocked, key=lambda pair: pair[0].memory(1))
         where = f"on {width} rank{'s' * (width > 1)}"
-        raise InputError(f"{task.name}, {where}, {obstacle(task, width)}")
+        raise InputError(f"{task.name}, {where}, {task.obstacle(width)}")
 
 
 def check_fit(tasks: Sequence[Task], plan: Schedule, memory: int) -> None:
@@ -150,13 +150,13 @@ def _check_memory(tasks: Sequence[Task], plan: Schedule, memory: int) -> None:
     enough = bisect_left(groups, True, key=lambda group: _fits(task, group, memory))
     if enough < len(groups):
         cure = f"run on at least {groups[enough]} ranks with that much each, {cure}"
-    hopeless = obstacle(task, groups[-1] if groups else width)
-    raise InputError(
+    message = (
         f"{task.name} needs {spell_bytes(peak)} of memory {where}, and a rank has "
         f"{spell_bytes(memory)} for it: {cure}, or make the job smaller"
-        + f". It also {hopeless}"
-        * bool(hopeless)
     )
+    if obstacle := task.obstacle(groups[-1] if groups else width):
+        message += f". It also {obstacle}"
+    raise InputError(message)
 
 
 def _useful_widths(ranks: int) -> list[int]:
@@ -175,7 +175,7 @@ def _allowed(task: Task, widths: list[int]) -> list[int]:
 
 
 def _fits(task: Task, ranks: int, memory: int) -> bool:
-    return task.memory(ranks) <= memory and not obstacle(task, ranks)
+    return task.memory(ranks) <= memory and not task.obstacle(ranks)
 
 
 def _narrowest(task: Task, widths: list[int], memory: int) -> int:

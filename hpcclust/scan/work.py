@@ -1,5 +1,6 @@
 """What the engine needs to know of a command: a study, and the tasks that it is made of."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -23,32 +24,48 @@ class Workplace:
     checkpoint: Checkpoint = NO_CHECKPOINT
 
 
-class Task(Protocol):
-    """What is scheduled, sharded and checkpointed. Its estimates depend on the job alone.
+class Task(ABC):
+    """A piece of a job that is scheduled, sharded and saved as a whole.
 
-    A task that solves large blocks also has `obstacle(ranks)`, as below, and a `checkpoint_key`,
-    which is text that no other task of any job has.
+    Its estimates depend on the job alone. By default it takes one rank, and has no checkpoints.
     """
 
+    __slots__ = ()
+
     @property
+    @abstractmethod
     def name(self) -> str:
         """For messages, such as "L=48 Nc=12 U=4: sector N=9 of a supercluster of 12 momenta"."""
 
-    @property
-    def most_ranks(self) -> int:
-        """The largest group that can share it; 1 if it can't be shared."""
-
+    @abstractmethod
     def seconds(self, ranks: int) -> float:
         """Rough wall time on a group of this size, traffic included. May be infinite."""
 
+    @abstractmethod
     def memory(self, ranks: int) -> int:
         """Peak bytes on each rank of a group of this size, interpreter and libraries included."""
 
+    @abstractmethod
     def remaining(self, known: Records) -> "Task | None":
         """What is left of it, given these records."""
 
+    @abstractmethod
     def solve(self, place: Workplace) -> Records:
         """Collective on the group; every rank of it gets the records."""
+
+    @property
+    def most_ranks(self) -> int:
+        """The largest group of ranks that can share it."""
+        return 1
+
+    @property
+    def checkpoint_key(self) -> str | None:
+        """Text that no other task of any job has, if it can be saved while it is unfinished."""
+        return None
+
+    def obstacle(self, ranks: int) -> str | None:
+        """Why a group of this size can't solve it, whatever its memory; worded to follow `name`."""
+        return None
 
 
 class Study(Protocol):
@@ -84,9 +101,3 @@ class Study(Protocol):
 def unsolved(tasks: Sequence[Task], known: Records) -> list[Task]:
     """What is left of these tasks, given the `known` records."""
     return [rest for task in tasks if (rest := task.remaining(known)) is not None]
-
-
-def obstacle(task: Task, ranks: int) -> str | None:
-    """Why a group of this size can't solve the task, whatever its memory. It follows the name."""
-    ask = getattr(task, "obstacle", None)
-    return ask(ranks) if ask else None

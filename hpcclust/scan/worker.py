@@ -93,11 +93,9 @@ class Worker:
     @contextmanager
     def _workplace(self, task: Task, comm: Comm, seconds: float) -> Iterator[Workplace | None]:
         """With a checkpoint, if the task is long. None on a rank that leaves it to the first."""
-        run, key = self._run, None
+        run = self._run
         is_long = seconds >= _LONG_SECONDS or (run.interval is not None and seconds >= run.interval)
-        if run.journal and is_long:
-            key = getattr(task, "checkpoint_key", None)
-        if run.journal is None or key is None:
+        if run.journal is None or not is_long or (key := task.checkpoint_key) is None:
             yield replace(self._alone, comm=comm)
             return
         with run.signals.deferred(comm):

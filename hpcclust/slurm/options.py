@@ -94,4 +94,4 @@ def time_seconds(text: str | None) -> float:
 def time_text(seconds: float) -> str:
     hours, minutes = divmod(math.ceil(seconds / 60), 60)
     days, hours = divmod(hours, 24)
-    return f"{days}-" * bool(days) + f"{hours:02}:{minutes:02}:00"
+    return f"{f'{days}-' if days else ''}{hours:02}:{minutes:02}:00"

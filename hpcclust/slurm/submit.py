@@ -95,7 +95,8 @@ def _replace_merge(survey: Survey, script: Script, commands: list[str], active: 
     survey.ledger.merges.append(merge)
     survey.folder.save(survey.ledger)
     outputs = " and ".join(str(survey.folder.output_of(command)) for command in commands)
-    return f"job {merge.id}: merge into {outputs}" + f", after {', '.join(after)}" * bool(after)
+    waits = f", after {', '.join(after)}" if after else ""
+    return f"job {merge.id}: merge into {outputs}{waits}"
 
 
 def _send(folder: Folder, script: Script, *more: str) -> str:

@@ -68,7 +68,7 @@ def _part(model: Model, kept: Sequence[bool]) -> Model:
     """The model with some of its hopping, its potential and its interaction."""
     hopping, potential, interaction = kept
     up, down = (
-        summed(b for b in bonds if (hopping if b.a != b.b or any(b.R) else potential))
+        summed(b for b in bonds if (hopping if b.is_hop else potential))
         for bonds in (model.cell.up, model.cell.down)
     )
     return replace(

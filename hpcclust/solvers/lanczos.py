@@ -19,6 +19,10 @@ class Lanczos:
         self._length, self._previous_length = self.norm, 1.0
         self._scale = 0.0
 
+    def current(self) -> np.ndarray:
+        """A copy of the unit vector that the next step starts from."""
+        return self._current / self._length
+
     def overlap(self, vector: np.ndarray) -> float:
         """With the Lanczos vector that the next step starts from."""
         return dot(self.operator.comm, self._current, vector) / self._length

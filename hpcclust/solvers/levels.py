@@ -1,11 +1,11 @@
 """The lowest levels among several blocks, with every copy of a degenerate one."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -37,28 +37,56 @@ class Level:
 def lowest_levels(
     problem: Problem, blocks: Iterable[Block], count: int, ceiling: float = math.inf
 ) -> list[Level]:
-    """The `count` lowest, ascending. Those above `ceiling` may be left out."""
-    found: list[Level] = []
+    """The `count` lowest, ascending and without vectors. Those above `ceiling` may be left out."""
 
-    def limit(own: Iterable[_Numbers] = ()) -> float:
-        energies = sorted([*(level.energy for level in found), *(row[0] for row in own)])
+    def numbers(levels: Iterator[Level]) -> list[_Numbers]:
+        return [(level.energy, level.residual, level.solver) for level in levels]
+
+    found = search_blocks(problem, blocks, count, f"lowest {count}", numbers, ceiling)
+    return [Level(energy, residual, solver, block) for (energy, residual, solver), block in found]
+
+
+def search_blocks(
+    problem: Problem,
+    blocks: Iterable[Block],
+    count: int,
+    step: str,
+    describe: Callable[[Iterator[Level]], Sequence[Sequence[Any]]],
+    ceiling: float = math.inf,
+) -> list[tuple[Sequence[Any], Block]]:
+    """Search the blocks for the `count` lowest levels, each only below those in hand.
+
+    Args:
+        step: What the checkpoint calls the search of one block.
+        describe: Turns one block's levels into rows that JSON can hold, each with its energy first.
+
+    Returns:
+        The lowest rows, ascending, each with its block.
+    """
+    found: list[tuple[Sequence[Any], Block]] = []
+
+    def limit(more: Iterable[float] = ()) -> float:
+        energies = sorted([*(row[0] for row, _ in found), *more])
         return min(ceiling, energies[count - 1] if len(energies) >= count else math.inf)
 
-    def search(block: Block) -> list[_Numbers]:
-        own: list[_Numbers] = []
+    def candidates(block: Block) -> Iterator[Level]:
+        own: list[float] = []
         levels = ascending_levels(problem, block, problem.residual, lambda: limit(own))
         with closing(levels):
             for level in levels:
-                own.append((level.energy, level.residual, level.solver))
+                own.append(level.energy)
+                yield level
                 if len(own) == count or level.energy >= limit(own):
                     break
-        return own
+
+    def search(block: Block) -> Sequence[Sequence[Any]]:
+        return describe(candidates(block))
 
     for block in sorted(blocks, key=problem.floor):
-        step = problem.step_name(block, f"lowest {count}")
-        rows = problem.checkpoint.unless_known(step, limit(), partial(search, block))
-        found += [Level(energy, residual, solver, block) for energy, residual, solver in rows]
-        found.sort(key=lambda level: level.energy)
+        name = problem.step_name(block, step)
+        rows = problem.checkpoint.unless_known(name, limit(), partial(search, block))
+        found += [(row, block) for row in rows]
+        found.sort(key=lambda each: each[0][0])
         del found[count:]
     return found
 

@@ -1,6 +1,5 @@
 """Superclusters ready to be solved: their basis, their blocks, and H on each."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,6 +21,7 @@ from hpcclust.model.definition import Model
 from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.superclusters import Pattern
 from hpcclust.parallel import SOLO
+from hpcclust.records import digest
 from hpcclust.solvers.cost import DENSE_LIMIT, Method, backend_for
 from hpcclust.solvers.maps import LinearMap, SparseMap
 from hpcclust.solvers.resuming import NO_CHECKPOINT, Checkpoint, Polling
@@ -140,7 +140,7 @@ class Problem:
         # Rounded, since the last bits may differ from one kind of node to another.
         one_body = np.round(self.one_body.astype(complex), 12) + 0.0
         rest = [float(U) for U in self.model.U], self.model.W, self.method.basis, self.momentum
-        return hashlib.sha256(one_body.tobytes() + repr(rest).encode()).hexdigest()[:20]
+        return digest(one_body.tobytes() + repr(rest).encode())
 
     def random_numbers(self, block: Block, stream: int = 0) -> np.random.Generator:
         """The same for a block whatever was solved before it, and different for any other."""

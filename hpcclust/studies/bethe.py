@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import Job, Point
+from hpcclust.job import Job
 from hpcclust.studies.reference import (
     PointTask,
     ReferenceStudy,
-    check_ground_state_of_chain,
     on_infinite_chain,
     physical_columns,
     record_name,
@@ -46,24 +45,6 @@ class BetheTask(PointTask):
 
 class BetheStudy(ReferenceStudy[BetheTask]):
     def __init__(self, job: Job) -> None:
-        for point in job.points:
-            _check_domain(point)
+        if (U := min(point.model.U[0] * point.model.unit for point in job.points)) < 0:
+            raise InputError(f"bethe needs U ≥ 0, not {U:g}: `hpcclust dmrg` solves this model")
         super().__init__(job, [BetheTask(on_infinite_chain(point)) for point in job.points])
-
-
-def _check_domain(point: Point) -> None:
-    check_ground_state_of_chain(point, "bethe")
-    model = point.model
-    further = [bond.value for bond in model.cell.hops if abs(bond.R[0]) > 1]
-    if model.potential:
-        needed, found = "V = 0", model.potential[0].V
-    elif model.cell.site_energies.any():
-        needed, found = "a site energy of 0", model.cell.site_energies[0, 0]
-    elif further:
-        needed, found = "t2 = 0", -further[0].real
-    elif model.U[0] < 0:
-        needed, found = "U ≥ 0", model.U[0]
-    else:
-        return
-    found *= model.unit
-    raise InputError(f"bethe needs {needed}, not {found:g}; `hpcclust dmrg` solves this model")

@@ -15,7 +15,6 @@ from hpcclust.references.dmrg_ramp import full_ramp, ramp_bytes, ramp_seconds
 from hpcclust.studies.reference import (
     PointTask,
     ReferenceStudy,
-    check_ground_state_of_chain,
     on_infinite_chain,
     physical_columns,
     record_name,
@@ -101,7 +100,6 @@ def _failure(row: dict[str, Any]) -> str:
 
 
 def _checked(point: Point, settings: Dmrg) -> Point:
-    check_ground_state_of_chain(point, "dmrg")
     if math.gcd(*(bond.R[0] for bond in point.model.cell.hops)) > 1:
         raise InputError(
             "dmrg can't move particles between the two chains that t2 makes at t = 0: solve one"

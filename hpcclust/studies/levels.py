@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpcclust.errors import InputError
-from hpcclust.finite.points import Size, WithoutTasks, is_free, total_size
-from hpcclust.job import Job, Point, by_axis
+from hpcclust.finite.points import ProblemSize, WithoutTasks, is_free, total_size
+from hpcclust.job import Job, Point, axes_label
 from hpcclust.model.orbits import equivalent_blocks, orbits
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
@@ -29,7 +29,7 @@ class _Sector:
         self._by_momentum = conserved.order == cells and not model.open_ends
         kind = FreeLevelsTask if is_free(model, solver) else LevelsTask
         first = kind(calculation, up, down, 0, self._count, self._by_momentum)
-        self.size = Size(1, 1, first.dimension)
+        self.size = ProblemSize(1, 1, first.dimension)
         self._momenta = list(range(first.blocks))
         self.columns = point.model_columns() | {"up": up, "down": down}
         if job.levels.momentum is not None:
@@ -72,7 +72,7 @@ class _Sector:
 
     def _spelled(self, momentum: int) -> int | float | str | None:
         j = self._point.model.lattice.vectors(momentum).tolist()
-        return by_axis(j) if self._by_momentum else None
+        return axes_label(j) if self._by_momentum else None
 
 
 class LevelsStudy(WithoutTasks):

@@ -1,14 +1,13 @@
 """What the `bethe` and `dmrg` studies share: one task, one record and one row a physical point."""
 
 import json
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from hpcclust.errors import InputError
 from hpcclust.finite.points import WithoutTasks
 from hpcclust.job import Job, Point
 from hpcclust.records import Records
@@ -16,7 +15,7 @@ from hpcclust.scan.work import Task, Workplace
 
 
 @dataclass(frozen=True)
-class PointTask(ABC):
+class PointTask(Task):
     """A point that one rank solves. Its record is a list of numbers, with NaN for an empty one."""
 
     point: Point
@@ -32,12 +31,6 @@ class PointTask(ABC):
     def outputs(self, numbers: Sequence[Any]) -> dict[str, Any]:
         """The rest of the row, from what `numbers` gave."""
 
-    @abstractmethod
-    def seconds(self, ranks: int) -> float: ...
-
-    @abstractmethod
-    def memory(self, ranks: int) -> int: ...
-
     @property
     @abstractmethod
     def record(self) -> str:
@@ -49,10 +42,6 @@ class PointTask(ABC):
         defaults = {"t": 1, "beta": "0", "given": self.point.given}
         shown[self.point.given] = self.columns()[self.point.given]
         return " ".join(f"{k}={v}" for k, v in shown.items() if defaults.get(k) != v)
-
-    @property
-    def most_ranks(self) -> int:
-        return 1
 
     def remaining(self, known: Records) -> Self | None:
         return None if self.record in known.arrays else self
@@ -88,20 +77,6 @@ class ReferenceStudy(WithoutTasks, Generic[AnyPointTask]):
 
     def summary(self) -> dict[str, int]:
         return {"points": len(self._tasks)}
-
-
-def check_ground_state_of_chain(point: Point, command: str) -> None:
-    """The references solve one band in one dimension, with an on-site U and no field."""
-    model = point.model
-    if model.cell.axes > 1:
-        raise InputError(f"{command} solves rings only, and L = {point.parameters()['L']} is a box")
-    if point.T > 0:
-        T = point.T * model.unit
-        raise InputError(f"{command} finds ground states only: set T = 0, not {T:g}")
-    if model.cell.sites > 1 or model.W or point.h or not model.has_su2:
-        raise InputError(
-            f"{command} solves chains of one site a cell, without U1, U2, h or time_reversal"
-        )
 
 
 def on_infinite_chain(point: Point) -> Point:

@@ -1,7 +1,6 @@
 """The main job: each model's points, solved together, and put back in the order of the scan."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from hpcclust.errors import InputError
 from hpcclust.finite.chern import ChernPoints
 from hpcclust.finite.choice import finite_points
 from hpcclust.finite.points import ModelPoints, total_size
-from hpcclust.job import OBSERVABLES, THERMODYNAMICS, Job, Point
+from hpcclust.grouping import grouped
+from hpcclust.job import OBSERVABLES, OF_GROUND_STATE, THERMODYNAMICS, Job, Point
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import backend_for
@@ -29,15 +29,13 @@ class RunStudy:
         thermodynamics = [name for name in asked if name in THERMODYNAMICS]
         if thermodynamics and not any(point.T for point in job.points):
             raise InputError(f"{', '.join(thermodynamics)} needs a temperature: give T > 0")
-        for name in ("spin_gap", "chern_number"):
-            if name in asked and all(point.T for point in job.points):
-                raise InputError(f"{name} belongs to the ground state: give T = 0")
+        ground = [name for name in asked if name in OF_GROUND_STATE]
+        if ground and all(point.T for point in job.points):
+            raise InputError(f"{ground[0]} belongs to the ground state: give T = 0")
         self._columns = _ALWAYS | {name: OBSERVABLES[name].energy_power for name in asked}
-        if "chern_number" in asked:
-            self._columns |= {"chern_gap": 1, "chern_reason": 0}
-        alike: dict[Hashable, list[int]] = defaultdict(list)
-        for number, point in enumerate(job.points):
-            alike[point.labels, point.T > 0].append(number)
+        self._columns.update(each for name in asked for each in OBSERVABLES[name].companions)
+        kinds = [(point.labels, point.T > 0) for point in job.points]
+        alike = grouped(range(len(kinds)), kinds.__getitem__)
         self._groups = [
             (numbers, _model_points(job, [job.points[number] for number in numbers]))
             for numbers in alike.values()
@@ -75,8 +73,7 @@ class RunStudy:
             given[point.given] = row.pop(point.given)
         for name, power in self._columns.items():
             for column in (name, f"{name}_error") if f"{name}_error" in values else (name,):
-                value, is_plain = values.get(column), column in ("chern_number", "chern_reason")
-                row[column] = value if is_plain else _scaled(value, point.model.unit**power)
+                row[column] = _scaled(values.get(column), point.model.unit**power)
         row.pop(f"{point.given}_error", None)
         row |= given
         if "grid" in values:
@@ -88,10 +85,13 @@ class RunStudy:
         return row | {"backend": self._backend}
 
 
-def _scaled(value: float | np.ndarray | None, factor: float) -> float | np.ndarray | None:
+def _scaled(value: Any, factor: float) -> Any:
+    """In the job's units. A count or a text, which has no unit, keeps its type."""
+    if value is None or (factor == 1 and isinstance(value, int | str)):
+        return value
     if isinstance(value, np.ndarray) and value.ndim:
         return value * factor
-    return None if value is None else float(value) * factor
+    return float(value) * factor
 
 
 def _model_points(job: Job, points: list[Point]) -> ModelPoints:
@@ -100,6 +100,6 @@ def _model_points(job: Job, points: list[Point]) -> ModelPoints:
         return ChernPoints(points, measure, job.solver)
     if points[0].model.L is not None:
         return finite_points(points, measure, job.solver)
-    from hpcclust.infinite.limits import infinite_points
+    from hpcclust.infinite.choice import infinite_points
 
     return infinite_points(points, measure, job.solver)

@@ -190,9 +190,9 @@ def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
 def _read(keys: Mapping[str, Any]) -> tuple[Point, Solver, dict[str, Any]]:
     """The model, and apart from it the particle numbers, which count in the supercluster."""
     settings = job_settings(None, (), "run", keys)[0]
-    for key in settings.keys() & {"mu", "T", "observables", "omega", "momentum", "count"}:
+    if refused := settings.keys() & {"mu", "T", "observables", "omega", "momentum", "count"}:
         raise InputError(
-            f"ground_state doesn't take {key}: it finds one state at fixed up and down"
+            f"ground_state doesn't take {min(refused)}: it finds one state at fixed up and down"
         )
     if settings.get("basis") == "momentum":
         raise InputError("ground_state works on sites. Its `fourier` gives operators of momenta")

@@ -7,7 +7,7 @@ import numpy as np
 from hpcclust.hamiltonian.block import small_blocks
 from hpcclust.model.superclusters import Pattern
 from hpcclust.records import SECTOR, WHOLE_SECTOR, Records
-from hpcclust.scan.work import Workplace
+from hpcclust.scan.work import Task, Workplace
 from hpcclust.solvers.cost import PROGRAM_BYTES
 from hpcclust.solvers.levels import lowest_of_each
 from hpcclust.solvers.threads import blas_threads
@@ -17,7 +17,7 @@ _BATCH_SECONDS, _BATCH_BYTES = 0.25, 2**25
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class BatchTask:
+class BatchTask(Task):
     """The tiny sectors of many superclusters of one pattern."""
 
     calculation: Calculation
@@ -25,7 +25,6 @@ class BatchTask:
     K_indices: np.ndarray
     needed: np.ndarray  # [K, N]
     seconds_each: float
-    most_ranks = 1
 
     @property
     def name(self) -> str:

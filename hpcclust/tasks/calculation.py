@@ -1,6 +1,5 @@
 """One finite model under a job's solver settings: what all of its tasks share."""
 
-import hashlib
 import json
 import math
 import warnings
@@ -15,6 +14,7 @@ from hpcclust.job import Solver, essential
 from hpcclust.model.bounds import log10_dimension, rounding_error
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import Pattern, partition
+from hpcclust.records import digest
 from hpcclust.scan.work import Workplace
 from hpcclust.solvers.cost import Method, backend_for, choose_method
 from hpcclust.solvers.indices import index_obstacle
@@ -72,7 +72,7 @@ class Calculation:
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(self.key.encode()).hexdigest()[:20]
+        return digest(self.key)
 
     def in_job_units(self, rows: np.ndarray) -> np.ndarray:
         """Rows of sectors, as records keep them."""
@@ -81,7 +81,7 @@ class Calculation:
         return rows
 
     def describe(self, pattern: Pattern) -> str:
-        shown = ["L", "Nc", "U"] + ["V", "beta"] * bool(self.model.potential)
+        shown = ("L", "Nc", "U", "V", "beta") if self.model.potential else ("L", "Nc", "U")
         text = " ".join(f"{n}={_short(self.labels[n])}" for n in shown if n in self.labels)
         sites = f" on {pattern.cell_sites} sites a cell" if pattern.cell_sites > 1 else ""
         joined = pattern.clusters
@@ -132,7 +132,7 @@ class Calculation:
 def _cure(pattern: Pattern) -> str:
     if pattern.Nc.cells == pattern.clusters == 1:
         return "Choose a cell with fewer sites"
-    beta = "a beta with a smaller denominator, or " * (pattern.clusters > 1)
+    beta = "a beta with a smaller denominator, or " if pattern.clusters > 1 else ""
     return f"Choose {beta}an Nc of fewer than {pattern.Nc.cells:,} cells"
 
 

@@ -12,7 +12,7 @@ from hpcclust.model.definition import Model
 from hpcclust.observables.chern import Chern, Outcome, TwistedState, chern_number
 from hpcclust.observables.twisted import SlaterState, lowest_state
 from hpcclust.records import Records
-from hpcclust.scan.work import Workplace
+from hpcclust.scan.work import Task, Workplace
 from hpcclust.solvers.cost import PROGRAM_BYTES, Method
 from hpcclust.solvers.threads import blas_threads
 from hpcclust.tasks.calculation import Calculation
@@ -22,7 +22,7 @@ _USUAL_TWISTS, _KEPT_TWISTS = 150, 600
 
 
 @dataclass(frozen=True, eq=False)
-class ChernTask:
+class ChernTask(Task):
     """Its record holds the fields of a `Chern`, with the gap in the job's units.
 
     Attributes:

@@ -13,7 +13,7 @@ from hpcclust.model.bounds import lowest_fillings, rounding_error
 from hpcclust.model.one_body import one_body_matrices
 from hpcclust.observables.total_spin import lowest_with_spin, spins_by_counting
 from hpcclust.records import Records
-from hpcclust.scan.work import Workplace
+from hpcclust.scan.work import Task, Workplace
 from hpcclust.solvers.cost import PROGRAM_BYTES, Method, choose_method, dense_method
 from hpcclust.solvers.levels import lowest_levels
 from hpcclust.solvers.threads import blas_threads
@@ -21,7 +21,7 @@ from hpcclust.tasks.calculation import Calculation
 
 
 @dataclass(frozen=True, eq=False)
-class LevelsTask:
+class LevelsTask(Task):
     """Its record is [level, (energy, residual)], in the job's units. With SU(2), a second has S.
 
     `count` is None for every level. `by_momentum` means that the lattice's momentum is conserved.

@@ -9,7 +9,7 @@ import numpy as np
 from hpcclust.ensembles.thermal import ENERGY, FEATURES
 from hpcclust.model.orbits import Orbits
 from hpcclust.model.superclusters import Pattern
-from hpcclust.observables.features import Depth, Layout, layout
+from hpcclust.observables.features import Depth, FeatureLayout, feature_layout
 from hpcclust.observables.fractions import Fractions
 from hpcclust.observables.probes import Kind, Probes
 from hpcclust.records import Records
@@ -38,8 +38,8 @@ class Measurement:
     spectra: Mapping[Kind, float] = field(default_factory=dict)
     temperatures: tuple[float, ...] = (0.0,)
 
-    def layout(self, pattern: Pattern) -> Layout:
-        return layout(pattern, self.calculation.spin_steps is not None)
+    def feature_layout(self, pattern: Pattern) -> FeatureLayout:
+        return feature_layout(pattern, self.calculation.spin_steps is not None)
 
     def spin_sectors(self, pattern: Pattern, particles: int) -> list[tuple[int, int]]:
         """(N↑, N↓), by rising Sᶻ."""
@@ -71,13 +71,20 @@ class Measurement:
         for depth in range(self.depth, len(Depth)):
             levels = known.arrays.get(self._levels_name(pattern, K, particles, depth, T))
             if levels is not None:
-                width = FEATURES + self.layout(pattern).length(self.depth)
+                width = FEATURES + self.feature_layout(pattern).length(self.depth)
                 return _scaled(levels[:, :width], 1 / self.calculation.model.unit)
         return None
 
     def probes(self, pattern: Pattern, K_index: int, particles: int) -> list[Probes]:
         model, symmetric = self.calculation.model, self.calculation.solver.symmetries
-        common = model, pattern, K_index, particles, self.layout(pattern).polarised, symmetric
+        common = (
+            model,
+            pattern,
+            K_index,
+            particles,
+            self.feature_layout(pattern).polarised,
+            symmetric,
+        )
         return [Probes(kind, *common) for kind in self.spectra]
 
     def resolution(self, kind: Kind) -> float:

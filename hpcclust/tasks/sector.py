@@ -47,7 +47,7 @@ class SpinSector:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class SectorTask:
+class SectorTask(Task):
     """The lowest level of one supercluster with N particles, or of one `block` of that.
 
     If there is none below `ceiling`, only that fact is recorded.

@@ -14,7 +14,7 @@ _MOST_SECTORS, _MOST_SECONDS = 48, 120.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class SweepTask:
+class SweepTask(Task):
     sectors: Sequence[SectorTask]
 
     @property

@@ -14,17 +14,15 @@ from hpcclust.records import Records
 from hpcclust.scan.work import Workplace
 from hpcclust.solvers.problem import Problem
 from hpcclust.solvers.threads import blas_threads
-from hpcclust.tasks.measure import MeasureTask
+from hpcclust.tasks.measuring import MeasureTask
 
 
-class SpectrumTask(MeasureTask):
+class AllLevelsTask(MeasureTask):
     """Every level of one sector, of several superclusters at once where they are tiny."""
-
-    most_ranks = 1
 
     def seconds(self, ranks: int) -> float:
         measurement, total = self.measurement, 0.0
-        operators = self._plan.length(measurement.depth)
+        operators = self._layout.length(measurement.depth)
         for method in self._methods.values():
             area = method.dimension**2 / method.halves
             each = method.seconds() * (1 if measurement.depth else 0.5) + 5e-9 * operators * area
@@ -44,15 +42,15 @@ class SpectrumTask(MeasureTask):
         with blas_threads(place.threads):
             problems = {s: self._problem(s, self._K_indices, place) for s in self._methods}
             by_block = [
-                sector.exact_levels(problem, block, self._plan, self.measurement.depth)
+                sector.exact_levels(problem, block, self._layout, self.measurement.depth)
                 for spins, problem in problems.items()
                 for block in problem.all_blocks(*spins)
             ]
-            by_member = np.concatenate(by_block, axis=1)
-            for K, levels in zip(self._K, by_member, strict=True):
+            by_supercluster = np.concatenate(by_block, axis=1)
+            for K, levels in zip(self._K, by_supercluster, strict=True):
                 records.update(self._record(K, levels))
             if self.measurement.spectra:
-                records.update(self._lehmann_sums(by_member[0], place))
+                records.update(self._lehmann_sums(by_supercluster[0], place))
         return records
 
     def _lehmann_sums(self, levels: np.ndarray, place: Workplace) -> Records:
@@ -63,9 +61,11 @@ class SpectrumTask(MeasureTask):
             for block in problem.all_blocks(*spins):
                 energies, states = problem.eigensystem(block)
                 boltzmann = np.exp(-np.maximum(energies - lowest, 0) / temperatures)
-                weights = sector.spin_copies(block, self._plan) * boltzmann
+                weights = sector.spin_copies(block, self._layout) * boltzmann
                 kept = weights.max(axis=0) > 1e-16
-                for response in responses if kept.any() else ():
+                if not kept.any():
+                    continue
+                for response in responses:
                     response.add(problem, block, energies[kept], states[:, kept], weights[:, kept])
         sums = np.exp(-(levels[:, ENERGY] - lowest) / temperatures) @ levels[:, WEIGHT]
         return self._spectra(responses, sums)
@@ -73,8 +73,6 @@ class SpectrumTask(MeasureTask):
 
 class SamplingTask(MeasureTask):
     """One sector by finite-temperature Lanczos. On one rank, so that a seed fixes the answer."""
-
-    most_ranks = 1
 
     def seconds(self, ranks: int) -> float:
         levels = 0.6 * self.measurement.calculation.solver.samples + sampling.SOLVED_LEVELS
@@ -92,7 +90,7 @@ class SamplingTask(MeasureTask):
                     for block in problem.blocks(*spins, momentum):
                         levels.append(
                             sampling.sampled_levels(
-                                problem, block, self._plan, self.measurement.depth, copies
+                                problem, block, self._layout, self.measurement.depth, copies
                             )
                         )
         return self._record(self._K[0], np.concatenate(levels))
@@ -107,8 +105,6 @@ class SamplingTask(MeasureTask):
 
 class TypicalTask(MeasureTask):
     """A sampled sector's arrays and spectra. These differ between equivalent blocks."""
-
-    most_ranks = 1
 
     @property
     def fraction_steps(self) -> float:
@@ -125,7 +121,7 @@ class TypicalTask(MeasureTask):
             self.fraction_steps,
             0.0,
         )
-        operators = self._plan.length(self.measurement.depth)
+        operators = self._layout.length(self.measurement.depth)
         runs = (samples + sampling.SOLVED_LEVELS) * sum(own.count for own in self._probes)
         products = operators * samples * len(self.measurement.temperatures) / 2
         for method in self._methods.values():
@@ -159,7 +155,7 @@ class TypicalTask(MeasureTask):
         ]
         with blas_threads(1):
             found = [
-                typical.typical_rows(*each, self._plan, measurement.depth, temperatures)
+                typical.typical_rows(*each, self._layout, measurement.depth, temperatures)
                 for each in blocks
             ]
             levels = [own for own, _ in found]
@@ -184,7 +180,7 @@ class TypicalTask(MeasureTask):
         spectra = SampledSpectra(self._probes, resolutions, temperatures, samples, lowest)
         for (problem, block), own in zip(blocks, levels, strict=True):
             if np.exp((lowest - own[:, ENERGY]) / max(temperatures)) @ own[:, WEIGHT] > NEGLIGIBLE:
-                spectra.add(problem, block, sector.spin_copies(block, self._plan))
+                spectra.add(problem, block, sector.spin_copies(block, self._layout))
         for kind in resolutions:
             for number, T in enumerate(temperatures):
                 names, spectrum = (

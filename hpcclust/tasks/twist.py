@@ -17,7 +17,7 @@ from hpcclust.model.superclusters import Pattern
 from hpcclust.observables.features import act
 from hpcclust.parallel import SOLO
 from hpcclust.records import Records
-from hpcclust.scan.work import Workplace
+from hpcclust.scan.work import Task, Workplace
 from hpcclust.solvers.cost import Method
 from hpcclust.solvers.levels import Level, ascending_levels, is_iterative, rules_out
 from hpcclust.solvers.problem import Problem
@@ -112,14 +112,17 @@ def _equivalent_momenta(
     return equivalent_blocks(orbits(ring.model_at(twist)), supercluster, up, down)
 
 
-class TwistTask:
+class TwistTask(Task):
     """One branch's energy at a few twists. Each has a ceiling, above which it isn't wanted."""
 
     def __init__(self, ring: SmallestRing, branch: Branch, ceilings: Mapping[float, float]) -> None:
         self._ring, self._branch, self._ceilings = ring, branch, ceilings
         self._pattern, self._K_index = ring.locate(branch.orbit)
         self._method = _method(ring, branch.orbit, branch.up, branch.down)
-        self.most_ranks = 1 if branch.parity else ring.calculation.most_ranks(self._method)
+
+    @property
+    def most_ranks(self) -> int:
+        return 1 if self._branch.parity else self._ring.calculation.most_ranks(self._method)
 
     @property
     def name(self) -> str:

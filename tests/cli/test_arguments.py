@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from hpcclust.cli.arguments import COMMANDS, Answered, parse, split_words
+from hpcclust.cli.arguments import COMMANDS, Answered, parse
+from hpcclust.cli.words import split_words
 from hpcclust.errors import InputError
 from hpcclust.jobfile import read_job
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpcclust.cli.formats import write_csv, write_json
+from hpcclust.files.formats import write_csv, write_json
 from hpcclust.report.tables import write_table
 from hpcclust.results import Results
 

@@ -9,7 +9,7 @@ from scipy.special import expit, j0, j1, zeta
 
 from hpcclust.errors import ConvergenceError
 from hpcclust.references import bethe
-from hpcclust.references.bethe import GroundState, at_filling, at_mu
+from hpcclust.references.bethe import BetheState, at_filling, at_mu
 
 
 @pytest.mark.parametrize(
@@ -80,10 +80,10 @@ def test_the_plateau_ends_at_the_gap():
 
 
 def test_empty_and_full_bands():
-    assert at_filling(0, U=4) == GroundState(0, 0, -2, None)
-    assert at_filling(2, U=4) == GroundState(4, 2, 6, None)
-    assert at_mu(-3, U=4) == GroundState(0, 0, -3, None)
-    assert at_mu(7, U=4) == GroundState(4, 2, 7, None)
+    assert at_filling(0, U=4) == BetheState(0, 0, -2, None)
+    assert at_filling(2, U=4) == BetheState(4, 2, 6, None)
+    assert at_mu(-3, U=4) == BetheState(0, 0, -3, None)
+    assert at_mu(7, U=4) == BetheState(4, 2, 7, None)
 
 
 @pytest.mark.parametrize("t", [-1, 0.25, -3])
@@ -96,9 +96,9 @@ def test_t_sets_the_scale(t, filling):
 
 
 def test_atomic_limit():
-    assert at_filling(0.4, U=4, t=0) == GroundState(0, 0.4, 0, 0)
-    assert at_filling(1, U=4, t=0) == GroundState(0, 1, 2, 4)
-    assert at_filling(1.5, U=4, t=0) == GroundState(2, 1.5, 4, 0)
+    assert at_filling(0.4, U=4, t=0) == BetheState(0, 0.4, 0, 0)
+    assert at_filling(1, U=4, t=0) == BetheState(0, 1, 2, 4)
+    assert at_filling(1.5, U=4, t=0) == BetheState(2, 1.5, 4, 0)
     assert [at_mu(mu, U=4, t=0).filling for mu in (-1, 0, 1, 4, 5)] == [0, 0.5, 1, 1.5, 2]
     assert at_mu(0, U=0, t=0).filling == 1
 

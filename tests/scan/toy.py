@@ -19,6 +19,7 @@ from hpcclust.jobfile import job_from_text
 from hpcclust.parallel import SOLO, world
 from hpcclust.records import SECTOR, WHOLE_SECTOR, Records
 from hpcclust.scan.driver import run_study
+from hpcclust.scan.work import Task
 
 TERMS = 10
 
@@ -49,9 +50,12 @@ class Cost:
     def memory(self, ranks):
         return -(-self.bytes // ranks)
 
+    def obstacle(self, ranks):
+        return None
+
 
 @dataclass(frozen=True)
-class Sector:
+class Sector(Task):
     study: "Toy"
     U: float
     N: int

@@ -64,7 +64,7 @@ def print_status(rows: Results) -> None:
         for (cause, log), indices in causes.items():
             lines.append((f"shard{'s' * (len(indices) > 1)} {ranges(indices)}", cause, log))
         for name, cause, log in lines[:MOST_CAUSES]:
-            print(f"  {name}: {cause}" + f", see {log}" * bool(log))
+            print(f"  {name}: {cause}, see {log}" if log else f"  {name}: {cause}")
     if commands := dict.fromkeys(filter(None, rows.column("finish"))):
         print("To finish:", *commands, sep="\n  ")
 

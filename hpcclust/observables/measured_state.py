@@ -14,7 +14,7 @@ from hpcclust.model.definition import Model
 from hpcclust.model.one_body import bloch_matrices, hopping_matrices
 from hpcclust.model.orbits import Orbits
 from hpcclust.model.superclusters import Pattern
-from hpcclust.observables.features import Depth, Layout, label_transfers, layout
+from hpcclust.observables.features import Depth, FeatureLayout, feature_layout, label_transfers
 from hpcclust.observables.fourier import density_on_sites, exchange_sum
 
 # Product states with their weights; each has a chance for every [supercluster, N].
@@ -48,14 +48,14 @@ class Images:
     """Superclusters of one pattern that one symmetry takes to representatives of one pattern."""
 
     pattern: Pattern
-    source: Layout
+    source: FeatureLayout
     superclusters: np.ndarray
     momenta: np.ndarray  # [supercluster, slot]
     slots: np.ndarray  # [supercluster, slot]: the representative's slot
     conjugates: bool
 
 
-class Lattice:
+class SuperclusterMaps:
     """How each supercluster of a model maps to its representative."""
 
     def __init__(self, model: Model, orbits: Orbits, polarised: bool) -> None:
@@ -71,17 +71,20 @@ class Lattice:
         found = []
         for number, (own, source, via) in enumerate(kinds.T):
             chosen, symmetry = np.flatnonzero(kind_of.ravel() == number), orbits.symmetries[via]
-            pattern, plan = whole.patterns[own], layout(whole.patterns[source], self.polarised)
+            pattern, layout = (
+                whole.patterns[own],
+                feature_layout(whole.patterns[source], self.polarised),
+            )
             momenta = pattern.momenta[whole.K_index_of[chosen]]
             slots = whole.slot_of[symmetry(momenta, pattern.L)]
-            found.append(Images(pattern, plan, chosen, momenta, slots, symmetry.conjugates))
+            found.append(Images(pattern, layout, chosen, momenta, slots, symmetry.conjugates))
         return found
 
 
 class MeasuredState:
     """A mixture of product states. A method with an observable's name gives that, per site."""
 
-    def __init__(self, lattice: Lattice, features: np.ndarray, mixture: Mixture) -> None:
+    def __init__(self, lattice: SuperclusterMaps, features: np.ndarray, mixture: Mixture) -> None:
         self.lattice, self._model, self._L = lattice, lattice.model, lattice.model.lattice
         self._features, self._mixture = features, mixture
         self.chances = np.sum([weight * own for weight, own in mixture], axis=0)
@@ -199,10 +202,10 @@ class MeasuredState:
             for spin in range(2):
                 own = [images.momenta[:, i], images.momenta[:, j], g[:, spin, i, j]]
                 entries.setdefault((site, spin), []).append(np.reshape(own, (3, -1)))
-            plan, rows = layout(images.pattern, False), np.arange(len(g))
+            layout, rows = feature_layout(images.pattern, False), np.arange(len(g))
             measured = images.source.structure(means[images.superclusters])[:, :, site]
-            for number, q in enumerate(plan.transfers):
-                ends, starts = np.nonzero(plan.transfer_of == number)
+            for number, q in enumerate(layout.transfers):
+                ends, starts = np.nonzero(layout.transfer_of == number)
                 image = images.source.transfer_of[
                     images.slots[:, ends[0]], images.slots[:, starts[0]]
                 ]

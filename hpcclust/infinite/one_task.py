@@ -11,12 +11,11 @@ from hpcclust.tasks.sweeps import in_sweeps
 
 
 @dataclass(frozen=True, eq=False)
-class WholeIntegral:
+class WholeIntegral(Task):
     """`fresh` makes the integral, not yet begun. `expected` are tasks like those it will need."""
 
     fresh: Callable[[], ModelPoints]
     expected: Sequence[Task]
-    most_ranks = 1
 
     @property
     def name(self) -> str:

@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from hpcclust.finite.atomic import AtomicPoints, is_atomic
-from hpcclust.finite.points import ModelPoints, Size, is_free, takes_shortcuts
+from hpcclust.finite.points import ModelPoints, ProblemSize, is_free, takes_shortcuts
 from hpcclust.infinite.arrays import WithArrays
-from hpcclust.infinite.errors import with_missed_particles
 from hpcclust.infinite.free_ring import FreeRing
+from hpcclust.infinite.grid_errors import with_missed_particles
 from hpcclust.infinite.grids import GridLimit
 from hpcclust.infinite.ring import InfiniteRing
 from hpcclust.job import FIELDS, Measure, Point, Solver
@@ -40,10 +40,11 @@ def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> Mode
             "stops below 1e-8 of the hopping, near the eigensolver's own error",
             stacklevel=1,
         )
-    if not (is_ring or is_free(model, solver)):
+    is_closed_form = is_free(model, solver, measure.observables)
+    if not (is_ring or is_closed_form):
         return GridLimit(points, measure, solver, interpolates=True)
     energies: ModelPoints
-    if is_free(model, solver):
+    if is_closed_form:
         # The clusters make no difference to the energies, and Nc = 1 has the finest grid.
         unmixed = [replace(point, model=without_clusters(model)) for point in points]
         energies = (
@@ -85,7 +86,7 @@ class _WithObservables:
     def next_tasks(self, known: Records) -> Sequence[Task]:
         return [*self._energies.next_tasks(known), *self._grids.next_tasks(known)]
 
-    def size(self) -> Size:
+    def size(self) -> ProblemSize:
         return self._energies.size()
 
     def values(self, known: Records) -> list[dict[str, Any]]:

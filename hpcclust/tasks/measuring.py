@@ -11,11 +11,11 @@ from hpcclust.ensembles.thermal import ENERGY, SAMPLE, WEIGHT
 from hpcclust.model.bounds import spectral_width
 from hpcclust.model.superclusters import Pattern
 from hpcclust.observables import sector, spectral
-from hpcclust.observables.features import Layout, measure
+from hpcclust.observables.features import FeatureLayout, measure
 from hpcclust.observables.probes import Probes
 from hpcclust.observables.spectral import Response
 from hpcclust.records import Records
-from hpcclust.scan.work import Workplace
+from hpcclust.scan.work import Task, Workplace
 from hpcclust.solvers.cost import Method, choose_method, dense_method, dense_seconds
 from hpcclust.solvers.graded import GRADED_LIMIT, finest_splitting
 from hpcclust.solvers.problem import Problem
@@ -24,7 +24,7 @@ from hpcclust.tasks.measurement import Measurement
 
 
 @dataclass(frozen=True, eq=False)
-class MeasureTask:
+class MeasureTask(Task):
     measurement: Measurement
     pattern: Pattern
     superclusters: np.ndarray
@@ -51,8 +51,8 @@ class MeasureTask:
         return list(self.measurement.orbits.partition.K[self.superclusters].tolist())
 
     @property
-    def _plan(self) -> Layout:
-        return self.measurement.layout(self.pattern)
+    def _layout(self) -> FeatureLayout:
+        return self.measurement.feature_layout(self.pattern)
 
     @cached_property
     def _methods(self) -> dict[tuple[int, int], Method]:
@@ -141,7 +141,7 @@ class GroundTask(MeasureTask):
 
     def seconds(self, ranks: int) -> float:
         method, probes = self._lowest_spin, sum(own.count for own in self._probes)
-        operators = self._plan.length(self.measurement.depth) + probes
+        operators = self._layout.length(self.measurement.depth) + probes
         products = operators + probes * self.fraction_steps
         search = method.seconds(1.2 + 1 / method.blocks, ranks) * method.blocks
         if not self.fraction_steps:
@@ -155,7 +155,7 @@ class GroundTask(MeasureTask):
         return method.memory(6, ranks) + 8 * method.planes * method.dimension**2 * blocks
 
     def solve(self, place: Workplace) -> Records:
-        measurement, plan, (K,) = self.measurement, self._plan, self._K
+        measurement, layout, (K,) = self.measurement, self._layout, self._K
         responses, rows = self._responses(), []
         with blas_threads(1):
             for problem, level in sector.ground_manifold(
@@ -164,8 +164,8 @@ class GroundTask(MeasureTask):
             ):
                 assert level.vector is not None
                 block, energy, state = level.block, np.array([level.energy]), level.vector[:, None]
-                features = measure(problem, block, state, plan, measurement.depth)
-                rows.append(sector.level_rows(block, plan, energy, features))
+                features = measure(problem, block, state, layout, measurement.depth)
+                rows.append(sector.level_rows(block, layout, energy, features))
                 for response in responses:
                     response.add(problem, block, energy, state, rows[-1][:, [WEIGHT]])
         total = np.sum(rows, axis=0)
