@@ -27,7 +27,18 @@ def solve(*words: str | Path, output: Path, launcher: str = "") -> hpcclust.Resu
 
 def write_rows(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
     """The numbers behind a figure: each cluster's row, and each limit's."""
-    names = ["lattice", "filling", "T", "U", "Nc", "sizes", "method", "energy", "energy_error"]
+    names = [
+        "lattice",
+        "filling",
+        "t2",
+        "T",
+        "U",
+        "Nc",
+        "sizes",
+        "method",
+        "energy",
+        "energy_error",
+    ]
     names += ["double_occupancy", "double_occupancy_error", "reference"]
     with path.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

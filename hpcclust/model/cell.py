@@ -22,7 +22,7 @@ class Bond(NamedTuple):
     @property
     def is_hop(self) -> bool:
         """Whether it joins two different sites, unlike a site's own energy."""
-        return self.is_hop
+        return self.a != self.b or any(self.R)
 
 
 def summed(bonds: Iterable[Bond]) -> tuple[Bond, ...]:
