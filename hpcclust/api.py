@@ -31,7 +31,7 @@ Limits = tuple[float | None, float | None]
 
 @takes(RunKeys)
 def solve(*, comm: Comm | None = None, **keys: Unpack[RunKeys]) -> Row:
-    """Solve one point, and give its row. Writes no file.
+    """Solve one point, and return its row. No file is written.
 
     Args:
         comm: The MPI ranks that share the work, as in `run`.
@@ -51,14 +51,16 @@ def run(
     comm: Comm | None = None,
     **keys: Unpack[RunKeys],
 ) -> Results:
-    """Energies per site and observables, with a row for each point. Lists and arrays scan.
+    """Compute the energy per site and the observables, with one row for each point.
+
+    A key that is given a list or an array is scanned.
 
     Args:
-        job: A job file. Keywords override it, or stand in for it.
+        job: A job file. Keywords override its keys. Without one, they are the whole job.
         output: The result file, by default named after the job file. What it holds already is not
             solved again. With neither a job file nor an output, nothing is written.
         force: Replace an output that holds other points.
-        progress: Report on standard error. By default, only in a notebook.
+        progress: Show progress on standard error. By default, that is done only in a notebook.
         comm: The MPI ranks that share the work, by default all that mpirun started. Each makes
             this same call, and gets the results.
     """
@@ -75,9 +77,10 @@ def levels(
     comm: Comm | None = None,
     **keys: Unpack[LevelsKeys],
 ) -> Results:
-    """The lowest levels of each total momentum in one sector of the exact lattice, ascending.
+    """List the lowest levels of the exact lattice, at fixed numbers of up and down spins.
 
-    Energies are totals. The first arguments are those of `run`.
+    There are `count` rows for each total momentum, sorted by energy. These energies are totals,
+    not per site. The other arguments are those of `run`.
     """
     return _solved("levels", job, keys, comm, output, force, progress)
 
@@ -92,7 +95,10 @@ def bethe(
     comm: Comm | None = None,
     **keys: Unpack[BetheKeys],
 ) -> Results:
-    """Exact energies per site of the infinite chain. The first arguments are those of `run`."""
+    """Compute the infinite chain's exact energy per site, by the Bethe ansatz.
+
+    The other arguments are those of `run`.
+    """
     return _solved("bethe", job, keys, comm, output, force, progress)
 
 
@@ -106,20 +112,23 @@ def dmrg(
     comm: Comm | None = None,
     **keys: Unpack[DmrgKeys],
 ) -> Results:
-    """A chain's energies per site by DMRG, with error bars. The first arguments are as in `run`."""
+    """Compute a chain's energy per site by DMRG, with an error bar.
+
+    The other arguments are those of `run`.
+    """
     return _solved("dmrg", job, keys, comm, output, force, progress)
 
 
 @takes(StateKeys)
 def ground_state(*, K: int | str | tuple[int, ...] = 0, **keys: Unpack[StateKeys]) -> "GroundState":
-    """The lowest state of one sector as a vector, with its basis and its Hamiltonian.
+    """Find the ground state as a vector, with its basis and its Hamiltonian.
 
     It is half filled unless `up` and `down`, `particles` or `filling` say otherwise. One rank
     finds it alone.
 
     Args:
-        K: With Nc, solve the supercluster that holds the lattice's momentum of this index. The
-            particles are then those of that supercluster.
+        K: If you give Nc, the index of a momentum. The supercluster that holds it is solved, and
+            `up`, `down` and `particles` count the particles in that supercluster.
     """
     from hpcclust.studies.state import find_ground_state
 
@@ -135,13 +144,16 @@ def plan(
     shard: tuple[int, int] | None = None,
     **keys: Unpack[AllKeys],
 ) -> Row:
-    """A job's sizes, its `memory` in bytes a rank and its rough time in `seconds`, without solving.
+    """Estimate what a job would cost, without solving it.
+
+    The row has the job's sizes, its rough wall time in `seconds`, its peak `memory` in bytes per
+    rank, and whether it `fits` in memory.
 
     Args:
         job: A job file, as in `run`.
         command: What to plan. By default run, or levels if Nc = L and one of its keys is given.
         ranks: How many MPI ranks to plan for. By default, those that are running.
-        shard: (I, N) plans only part I, from 0, of N.
+        shard: (I, N) plans only part I, counted from 0, of N parts of the job.
     """
     if command not in (None, "run", "levels", "dmrg"):
         raise InputError(f"command must be run, levels or dmrg, not {command!r}")
@@ -153,7 +165,7 @@ def plan(
 
 @takes(LatticeKeys)
 def clusters(job: File | None = None, **keys: Unpack[LatticeKeys]) -> Results:
-    """Every shape of Nc cells that tiles L, with its merits. A plain Nc picks the first."""
+    """List the shapes of Nc cells that tile L, best first. A plain Nc in a job picks the first."""
     from hpcclust.jobfile import job_settings
     from hpcclust.jobfile.previews import cluster_rows
 
@@ -161,16 +173,21 @@ def clusters(job: File | None = None, **keys: Unpack[LatticeKeys]) -> Results:
 
 
 def load(path: File) -> Results:
-    """The rows of a result file of any command."""
+    """Read the rows of a result file, whichever command wrote it."""
     from hpcclust.files.resultfile import read_results
 
     return read_results(Path(path))
 
 
 def compare(results: Results | File, reference: Results | File) -> Results:
-    """The rows that the reference has too, with `reference`, `error` and `relative_error` added.
+    """Add the columns `reference`, `error` and `relative_error` to a run's rows.
 
-    The reference may be "published". Warns of the points that it leaves out.
+    Rows that the reference lacks are left out, with a warning.
+
+    Args:
+        results: The run, or its file.
+        reference: Other results, their file, or "published" for the square lattice's published
+            energies.
     """
     from hpcclust.report.compare import compare
 
@@ -180,7 +197,10 @@ def compare(results: Results | File, reference: Results | File) -> Results:
 
 
 def extrapolate(results: Results | File) -> Results:
-    """A run's limits at infinite Nc, with error bars. Warns of the points that it leaves out."""
+    """Estimate the values at infinite Nc, with error bars, from a run over three or more Nc.
+
+    Points that can't be extrapolated are left out, with a warning.
+    """
     from hpcclust.report.extrapolate import extrapolate
 
     extrapolation = extrapolate(_loaded(results))
@@ -206,13 +226,13 @@ def plot(
     reference_label: str | None = None,
     **where: Any,
 ) -> "Figure":
-    """A Matplotlib figure of any results, with sensible choices for what is left open.
+    """Draw any results, and return the Matplotlib figure.
 
     Args:
         results: What to draw, or its file.
         output: Also write it to this .png, .pdf or .svg file.
         x: The column along the x axis. By default, the scanned parameter.
-        y: The column to draw.
+        y: The column to draw. By default an error, an observable or the energy.
         z: A column to draw in colour, as a phase diagram over the scanned parameters x and y.
         curves: A curve for each value of these columns. By default, of Nc.
         panels: A panel for each value of these columns.
@@ -260,12 +280,12 @@ def plot_lattice(
     title: str | None = None,
     **keys: Unpack[LatticeKeys],
 ) -> "Figure":
-    """A figure of a job's lattice with its cluster, the cluster's momenta, and the free bands.
+    """Draw a job's lattice and cluster, the cluster's momenta, and the bands of its hoppings.
 
     Args:
         job: A job file, as in `run`.
         output: Also write it to this .png, .pdf or .svg file.
-        title: Above the figure.
+        title: A title above the figure.
     """
     from hpcclust.jobfile import job_settings
     from hpcclust.report.plot import plot_lattice

@@ -14,7 +14,10 @@ if TYPE_CHECKING:  # `--help` lists the observables, and need not wait for NumPy
 
 @dataclass(frozen=True, slots=True)
 class Term:
-    """A job key that a cell's sites and bonds can follow. `symbol` is in TeX."""
+    """A term of H whose strength is a job key, which a cell's sites and bonds can name.
+
+    `symbol` is what a figure calls it, in TeX.
+    """
 
     symbol: str
     kind: Literal["one-body", "interaction"]
@@ -33,7 +36,7 @@ TERMS = {
 }
 ONE_BODY_TERMS = tuple(name for name, term in TERMS.items() if term.kind == "one-body")
 INTERACTIONS = tuple(name for name, term in TERMS.items() if term.kind == "interaction")
-# Those that rows have only if the job gives them, and that `bethe` and `dmrg` lack.
+# The terms beyond the t-t2-U model. A row has their columns only if the job gives them.
 FURTHER_TERMS = tuple(name for name in TERMS if name not in ("t", "t2", "U"))
 
 
@@ -45,7 +48,7 @@ class Observable:
         kind: A number at any T, at T = 0 alone ("ground") or at T > 0 alone ("thermodynamic"); an
             array over the lattice ("field"); or an array over frequencies ("spectrum").
         energy_power: Its dimension: it scales as the energies do, to this power.
-        axes: Those of its array. "k" and "q" are the lattice's momenta, with and without the twist,
+        axes: Its array's axes. "k" and "q" are the lattice's momenta, with and without the twist,
             "cluster_q" is the cluster's own q, and "r" the cells: each takes one array axis for
             each of the lattice's. Axes after these count the sites of a cell.
         companions: Further columns that come with it, each with its `energy_power`.
@@ -91,7 +94,7 @@ FIELDS = _of_kind("field", "spectrum")
 # These are complex. Where a row has the column `matsubara`, that stands for their "omega".
 GREEN_FUNCTIONS = ("green_function", "self_energy")
 
-# Columns that a row has only if its job gives the key, with the values that say nothing.
+# Columns that a row has only if its job gives the key, each with the values that are a default.
 OPTIONAL_COLUMNS: dict[str, tuple[Any, ...]] = {
     "lattice": ("chain", "square", "cubic"),
     "boundary": ("periodic",),
@@ -104,7 +107,7 @@ Given = Literal["filling", "mu", "particles"]
 
 
 def essential(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the optional columns that say nothing, so that one point has one spelling."""
+    """Drop the optional columns that hold their default, so that one point has one spelling."""
     return {
         name: value
         for name, value in columns.items()
@@ -157,7 +160,7 @@ def by_field(points: Iterable[Point]) -> dict[float, list[Point]]:
 
 @dataclass(frozen=True, slots=True)
 class Measure:
-    """`matsubara` is a number of frequencies (2n + 1)πT, or the frequencies themselves."""
+    """The keys of [measure]. `matsubara` counts frequencies (2n + 1)πT, or lists them."""
 
     observables: tuple[str, ...] = ()
     omega: tuple[float, ...] = ()
@@ -177,7 +180,7 @@ class Measure:
         return [complex(omega, self.eta) for omega in self.omega]
 
     def green_frequencies(self, T: float) -> list[complex]:
-        """Those of the `GREEN_FUNCTIONS`."""
+        """The complex frequencies at which G and Σ are taken: iω_n, or else ω + iη."""
         if isinstance(self.matsubara, int):
             return [1j * (2 * n + 1) * math.pi * T for n in range(self.matsubara)]
         return [1j * frequency for frequency in self.matsubara] or self.above_real_axis()
@@ -206,7 +209,7 @@ class Solver:
 
 @dataclass(frozen=True, slots=True)
 class Levels:
-    """None means every momentum, and every level. The sector is each point's `spins`."""
+    """The keys of [levels]. None means every momentum, or every level."""
 
     momentum: tuple[int, ...] | None = None
     count: int | None = 1
@@ -220,9 +223,11 @@ class Dmrg:
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """`text` is the job as run: TOML that reads back as this same job.
+    """Everything that a command is asked to do.
 
-    `notes` tell the user which keys the command leaves aside.
+    Attributes:
+        text: The job as TOML, which reads back as this same job.
+        notes: Messages that tell the user which keys the command leaves aside.
     """
 
     points: tuple[Point, ...]

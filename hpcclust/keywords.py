@@ -18,46 +18,85 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Chain(TypedDict, total=False):
-    L: Annotated[Scan, 'cells of the lattice: 48, "8x8", tilted as "(4,4)x(4,-4)", or "inf"']
+    L: Annotated[
+        Scan,
+        'size of the lattice in cells: 48 for a ring, "8x8" for a box, "(4,4)x(4,-4)" for a '
+        'tilted one, or "inf"',
+    ]
     U: Annotated[Scan, "on-site interaction, of either sign"]
     t: Annotated[Scan, "hopping between first neighbours (default: 1)"]
-    twist: Annotated[Scan, "boundary phase in radians, one for each axis (default: 0)"]
+    twist: Annotated[
+        Scan,
+        "phase that a particle gains on going round the lattice, in radians, one for each axis "
+        "(default: 0)",
+    ]
 
 
 class _AnyChain(_Chain, total=False):
     t2: Annotated[Scan, "hopping between second neighbours (default: 0)"]
     V: Annotated[Scan, "strength of the potential V cos(2 pi beta r + phi) (default: 0)"]
-    beta: Annotated[Scan, 'its wave number, such as "1/3" or "1/2x1/2". Never 1/T']
-    phi: Annotated[Scan, "its phase in radians (default: 0)"]
-    extra_waves: Annotated[Sequence[Mapping[str, Scan]], "further waves, each with V, beta, phi"]
+    beta: Annotated[
+        Scan,
+        'wave number of the potential, such as "1/3" for a period of 3 sites, or "1/2x1/2". It is'
+        " not 1/T",
+    ]
+    phi: Annotated[Scan, "phase of the potential, in radians (default: 0)"]
+    extra_waves: Annotated[
+        Sequence[Mapping[str, Scan]],
+        "further waves of the potential: a list of tables, each with V, beta and phi",
+    ]
     boundary: Annotated[
         Literal["periodic", "open", "infinite"],
-        "periodic, or open at Nc = L. dmrg also takes infinite, which is its default",
+        "periodic (default), or open if Nc = L. For dmrg the default is infinite",
     ]
 
 
 class _AnyLattice(_AnyChain, total=False):
-    lattice: Annotated[Scan, "chain, square, cubic (default: by L), triangular, honeycomb, kagome"]
-    cell: Annotated[Mapping[str, Any], "a lattice of your own: its vectors, sites and bonds"]
-    hoppings: Annotated[File | Sequence[File], "a Wannier90 file, NAME_hr.dat, as the lattice"]
-    flux: Annotated[Scan, "phase of t (triangular) or t2 (honeycomb), in radians (default: 0)"]
-    mass: Annotated[Scan, "energies +mass and -mass of the honeycomb's two sites (default: 0)"]
-    time_reversal: Annotated[Scan, "the down spin gets the conjugate hoppings (default: false)"]
+    lattice: Annotated[
+        Scan,
+        "chain, square, cubic, triangular, honeycomb or kagome (default: one of the first three, "
+        "by the axes of L)",
+    ]
+    cell: Annotated[
+        Mapping[str, Any], "a lattice of your own: a table with its vectors, sites and bonds"
+    ]
+    hoppings: Annotated[
+        File | Sequence[File],
+        "a Wannier90 file, NAME_hr.dat, which takes the place of lattice, t and t2",
+    ]
+    flux: Annotated[
+        Scan,
+        "phase of t on the triangular lattice, or of t2 on the honeycomb, in radians (default: 0)",
+    ]
+    mass: Annotated[
+        Scan, "gives the honeycomb's two sites the energies +mass and -mass (default: 0)"
+    ]
+    time_reversal: Annotated[
+        Scan, "if true, the down spin gets the complex conjugate of every hopping (default: false)"
+    ]
     U1: Annotated[Scan, "interaction between first neighbours (default: 0)"]
     U2: Annotated[Scan, "interaction between second neighbours (default: 0)"]
-    h: Annotated[Scan, "Zeeman field, which adds -h Sz (default: 0)"]
+    h: Annotated[Scan, "Zeeman field, which adds -h Sz to the Hamiltonian (default: 0)"]
 
 
 class _Clusters(TypedDict, total=False):
-    Nc: Annotated[Scan, "momenta in a cluster: a number, or a shape written as L is (default: L)"]
-    step: Annotated[Scan, 'their spacing: in indices, or of the zone as "1/4" (default: L/Nc)']
+    Nc: Annotated[
+        Scan,
+        "size of a cluster: a number of cells, or a shape written as L is (default: L, which is "
+        "exact)",
+    ]
+    step: Annotated[
+        Scan,
+        "spacing of the momenta in a cluster: a number of indices, or a fraction of the zone such"
+        ' as "1/4" (default: L/Nc)',
+    ]
 
 
 class _Particles(TypedDict, total=False):
-    filling: Annotated[Scan, "particles a site, from 0 to 2 (default: 1)"]
-    particles: Annotated[Scan, "their exact number, in place of filling"]
-    up: Annotated[int, "the exact number of up spins"]
-    down: Annotated[int, "the exact number of down spins"]
+    filling: Annotated[Scan, "particles per site, from 0 to 2 (default: 1, half filling)"]
+    particles: Annotated[Scan, "exact number of particles, in place of filling"]
+    up: Annotated[int, "exact number of up spins"]
+    down: Annotated[int, "exact number of down spins"]
 
 
 class _AnyEnsemble(_Particles, total=False):
@@ -65,36 +104,69 @@ class _AnyEnsemble(_Particles, total=False):
 
 
 class _Measure(TypedDict, total=False):
-    T: Annotated[Scan, "temperature (default: 0)"]
-    observables: Annotated[str | Sequence[str], "what to measure beside the energy"]
-    omega: Annotated[Scan, "frequencies of a spectrum, from mu"]
-    eta: Annotated[Number, "half-width of a spectrum's poles (default: 0.1)"]
-    matsubara: Annotated[Scan, "imaginary frequencies of G and the self-energy: a count, or a list"]
-    grid: Annotated[int | str | tuple[int, ...], "at L = inf, the momenta of arrays on each axis"]
-    accuracy: Annotated[Number, "at L = inf, the goal for energy_error of the integral over K"]
-    samples: Annotated[int, "random vectors a block, for large sectors at T > 0 (default: 16)"]
+    T: Annotated[Scan, "temperature, as an energy (default: 0)"]
+    observables: Annotated[str | Sequence[str], "names of what to measure beside the energy"]
+    omega: Annotated[Scan, "frequencies of a spectrum, measured from mu: a list or a range"]
+    eta: Annotated[Number, "half-width of the Lorentzian on each pole of a spectrum (default: 0.1)"]
+    matsubara: Annotated[
+        Scan, "Matsubara frequencies of green_function and self_energy: how many, or a list of them"
+    ]
+    grid: Annotated[
+        int | str | tuple[int, ...],
+        "at L = inf, the number of momenta along each axis of an array observable",
+    ]
+    accuracy: Annotated[
+        Number, "at L = inf, the goal for energy_error, the error of the integral over twists"
+    ]
+    samples: Annotated[int, "random vectors for each block that is sampled at T > 0 (default: 16)"]
 
 
 class _Memory(TypedDict, total=False):
-    memory: Annotated[str | int, 'limit for one rank, such as "16GiB" (default: what it has)']
+    memory: Annotated[
+        str | int, 'memory limit of one rank, such as "16GiB" (default: its share of the node)'
+    ]
 
 
 class _Solver(_Memory, total=False):
-    backend: Annotated[Literal["auto", "slepc", "scipy"], "slepc or scipy (default: auto)"]
-    basis: Annotated[Literal["auto", "momentum", "site"], "momentum or site (default: auto)"]
-    matrix: Annotated[Literal["auto", "assembled", "shell"], "assembled or shell (default: auto)"]
-    symmetries: Annotated[bool, "false takes no shortcut, as a cross-check (default: true)"]
-    tolerance: Annotated[Number, "on an energy per site, relative to t (default: 1e-10)"]
-    seed: Annotated[int, "of the random vectors (default: 0)"]
+    backend: Annotated[
+        Literal["auto", "slepc", "scipy"],
+        "eigensolver: slepc, or scipy for ARPACK (default: auto, which takes slepc if it is "
+        "installed)",
+    ]
+    basis: Annotated[
+        Literal["auto", "momentum", "site"],
+        "basis in which a cluster is solved: momentum or site (default: auto, the cheaper one)",
+    ]
+    matrix: Annotated[
+        Literal["auto", "assembled", "shell"],
+        "assembled stores the sparse matrix, and shell applies it without storing it (default: "
+        "auto)",
+    ]
+    symmetries: Annotated[
+        bool, "false turns off every shortcut, as a slow cross-check (default: true)"
+    ]
+    tolerance: Annotated[
+        Number,
+        "largest error of the eigensolver in an energy per site, relative to t (default: 1e-10)",
+    ]
+    seed: Annotated[int, "seed of the random vectors (default: 0)"]
 
 
 class _Blocks(TypedDict, total=False):
-    momentum: Annotated[int | str | tuple[int, ...], "index of one total momentum (default: all)"]
-    count: Annotated[int | Literal["all"], 'levels of each momentum, or "all" (default: 1)']
+    momentum: Annotated[
+        int | str | tuple[int, ...],
+        'index of the one total momentum to solve, such as 3 or "2x0" (default: all of them)',
+    ]
+    count: Annotated[
+        int | Literal["all"], 'number of levels for each total momentum, or "all" (default: 1)'
+    ]
 
 
 class _Ramp(TypedDict, total=False):
-    chi: Annotated[int | Sequence[int], "rising bond dimensions (default: [64, 128, 256])"]
+    chi: Annotated[
+        int | Sequence[int],
+        "rising bond dimensions that one DMRG run goes through (default: [64, 128, 256])",
+    ]
 
 
 class LatticeKeys(_AnyLattice, _Clusters): ...
@@ -130,23 +202,33 @@ COMMAND_KEYS: dict[str, type] = {
 
 
 def meanings(keys: type) -> dict[str, str]:
+    """Each key of one of the classes above, with its line of help."""
     hints = get_type_hints(keys, include_extras=True)
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
+
+
+def key_lines(keys: type, start: str, hanging: int) -> str:
+    """The keys' help, wrapped. Each entry begins with `start`, in which {key} is filled in."""
+    return "\n".join(
+        textwrap.fill(
+            text, 96, initial_indent=start.format(key=key), subsequent_indent=" " * hanging
+        )
+        for key, text in meanings(keys).items()
+    )
 
 
 def takes(keys: type) -> Callable[[Function], Function]:
     """Spell a function's **keys out in its signature and docstring, where `help()` looks."""
 
     def spelled_out(function: Function) -> Function:
-        signature, listed = inspect.signature(function), meanings(keys)
+        signature = inspect.signature(function)
         *own, _ = (p.replace(annotation=p.empty) for p in signature.parameters.values())
         more = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in listed
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+            for name in meanings(keys)
         ]
         function.__signature__ = signature.replace(parameters=[*own, *more])  # type: ignore[attr-defined]
-        lines = textwrap.indent(
-            "\n".join(f"{name}: {text}" for name, text in listed.items()), "    "
-        )
+        lines = key_lines(keys, "    {key}: ", hanging=8)
         function.__doc__ = f"{inspect.getdoc(function) or ''}\n\nKeyword Args:\n{lines}"
         return function
 

@@ -84,7 +84,7 @@ def launch(
     shard: tuple[int, int] | None = None,
     progress: bool = False,
 ) -> Results | None:
-    """Collective. Every rank gets the results, or the same error; a shard has no results."""
+    """Collective: solve a request. All ranks get its results, or one error. A shard gives None."""
     from hpcclust.scan.collective import require_same, together
 
     require_same(comm, {"output": output, "shard": shard, "force": force})
@@ -120,7 +120,7 @@ def planned(request: Request, ranks: int, shard: tuple[int, int] | None) -> Row:
 
 
 def read_once(request: Request, comm: Comm, output: Path | None = None) -> "Job":
-    """Only rank 0 opens the file, so an edit at that moment can't give ranks different jobs."""
+    """Collective: read the job on rank 0 alone, so that an edit can't give ranks different jobs."""
     from hpcclust.scan.collective import on_root, require_same
 
     keywords = {key: getattr(v, "tolist", lambda v=v: v)() for key, v in request.keywords.items()}

@@ -24,10 +24,11 @@ class Row(Mapping[str, Any]):
         self._values, self._job = dict(values), job
 
     def coordinates(self, name: str) -> dict[str, "np.ndarray"]:
-        """What the entries of an array observable stand for, such as {"k": …, "omega": …}.
+        """The momenta, cells or frequencies of an array observable, as in {"k": …, "omega": …}.
 
-        Momenta ("k" or "q") are in radians a cell, and cells ("r") are whole numbers. On a ring
-        they have one entry for each of the array's. Otherwise they come as [axis, *shape].
+        Momenta ("k" or "q") are in radians per cell, and cells ("r") are whole numbers. On a ring,
+        entry j belongs to entry j of the observable. In more dimensions, a first axis is added for
+        the components.
         """
         from hpcclust.report.arrays import coordinates
 
@@ -60,13 +61,13 @@ class Row(Mapping[str, Any]):
 
 
 class Results(Sequence[Row]):
-    """Rows that share their columns.
+    """A table of results: a sequence of rows that share their columns.
 
     `results[0]` is a row, `results["energy"]` a column as a NumPy array, and
     `results[results["U"] > 4]` the rows that meet a condition.
 
     Attributes:
-        columns: Their names.
+        columns: The names of the columns.
         job: The job that gave the rows, as the text of a job file.
     """
 

@@ -1,18 +1,25 @@
-"""Write the parts of the manual that follow from the code, or from other pages.
+"""Write the files that follow from the code: the manual's reference and notebook, and the stub.
 
 python scripts/write_reference.py
 """
 
+import argparse
+import ast
 import inspect
 import json
 import re
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import hpcclust
-from hpcclust import api
+from hpcclust import api, keywords
+from hpcclust.cli.arguments import Parser
+from hpcclust.cli.flags import COMMANDS as PROGRAM
+from hpcclust.grouping import grouped
 from hpcclust.job import OBSERVABLES
 from hpcclust.jobfile.keys import KEYS, TABLES
 from hpcclust.jobfile.uses import ASIDE, COMMANDS, USES, Refused
@@ -20,14 +27,29 @@ from hpcclust.keywords import AllKeys, meanings
 from hpcclust.studies.state import GroundState
 
 DOCS = Path(__file__).parents[1] / "docs"
-NOTICE = "<!-- Written by scripts/write_reference.py. -->"
+WRITTEN = "Written by scripts/write_reference.py."
+NOTICE, FROM_HERE = f"<!-- {WRITTEN} -->", f"<!-- From here on: {WRITTEN} -->"
+STUB_IMPORTS = """
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from matplotlib.figure import Figure
+
+from hpcclust.api import Limits
+from hpcclust.errors import ConvergenceError, HpcclustError, InputError
+from hpcclust.keywords import File, Number, Scan
+from hpcclust.parallel import Comm
+from hpcclust.results import Results, Row
+from hpcclust.studies.state import GroundState
+"""
 
 
 def keys_page() -> Iterator[str]:
     yield from (NOTICE, "", "# Keys", "")
-    yield "The keys of a [job](jobs.md), by the table that each belongs to. A command uses a key"
-    yield "(✓), leaves it aside and says so (–), or refuses it (✗). It accepts a refused key at a"
-    yield "value that changes nothing, such as `T = 0`."
+    yield "These are the keys of a [job](jobs.md), under the table of the job file that holds each."
+    yield "The last columns show what each command does with a key:"
+    yield from ("", "- ✓ It uses the key.", "- – It ignores the key, and says so.")
+    yield "- ✗ It refuses the job, unless the key's value changes nothing, as `T = 0` does."
     for table in TABLES:
         yield from ("", f"## [{table}]", "", f"| key | meaning | {' | '.join(COMMANDS)} |")
         yield "|---" * (2 + len(COMMANDS)) + "|"
@@ -42,6 +64,56 @@ def keys_page() -> Iterator[str]:
 
 def _mark(use: Any) -> str:
     return "✗" if isinstance(use, Refused) else "–" if use == ASIDE else "✓"
+
+
+def commands_page() -> Iterator[str]:
+    """The page's own text, up to the notice, and then every command's flags."""
+    yield (DOCS / "commands.md").read_text("utf-8").partition(FROM_HERE)[0] + FROM_HERE
+    uses = [(name, action) for name in PROGRAM for action in Parser(name)._actions[1:]]
+    alike = grouped(uses, lambda use: (_flag(use[1]), use[1].help))
+    yield from ("", "## Arguments that several commands take", "")
+    yield from ("| argument | commands | meaning |", "|---|---|---|")
+    for (flag, text), users in alike.items():
+        if len(users) > 1:
+            yield f"| {flag} | {', '.join(name for name, _ in users)} | {text} |"
+    own = grouped((users[0] for users in alike.values() if len(users) == 1), lambda use: use[0])
+    for name, users in own.items():
+        yield from (
+            "",
+            f"## Further arguments of {name}",
+            "",
+            "| argument | meaning |",
+            "|---|---|",
+        )
+        yield from (f"| {_flag(action)} | {action.help} |" for _, action in users)
+
+
+def _flag(action: argparse.Action) -> str:
+    value = action.metavar or ("COMMAND" if action.choices else action.dest.upper())
+    value = "" if action.nargs == 0 else value if isinstance(value, str) else " ".join(value)
+    return f"`{', '.join(action.option_strings)} {value}`".replace("` ", "`").replace(" `", "`")
+
+
+def stub() -> Iterator[str]:
+    """Signatures with every key spelled out, for editors that can't read `Unpack`, such as Jedi."""
+    yield f"# {WRITTEN}"
+    yield STUB_IMPORTS
+    yield f"__all__ = {hpcclust.__all__}\n__version__: str"
+    source = {n.name: n for n in ast.parse(inspect.getsource(api)).body if hasattr(n, "name")}
+    keys = {
+        node.target.id: node.annotation.slice.elts[0]
+        for node in ast.walk(ast.parse(inspect.getsource(keywords)))
+        if isinstance(node, ast.AnnAssign) and node.target.id in meanings(AllKeys)
+    }
+    for function in (source[name] for name in source if name in hpcclust.__all__):
+        arguments = function.args
+        if function.decorator_list:
+            for key in meanings(getattr(keywords, function.decorator_list[0].args[0].id)):
+                arguments.kwonlyargs.append(ast.arg(key, keys[key]))
+                arguments.kw_defaults.append(ast.Constant(...))
+            arguments.kwarg = None
+        returns = ast.unparse(function.returns).strip("'")
+        yield f"def {function.name}({ast.unparse(arguments)}) -> {returns}: ..."
 
 
 def api_page() -> Iterator[str]:
@@ -98,13 +170,20 @@ def notebook(page: str) -> str:
     return json.dumps(document, indent=1, ensure_ascii=False)
 
 
+def _formatted(code: str) -> str:
+    command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", "__init__.pyi"]
+    return subprocess.check_output(command, input=code, text=True, cwd=DOCS.parent)
+
+
 def pages() -> dict[Path, str]:
     texts = {
         "keys.md": "\n".join(keys_page()),
+        "commands.md": "\n".join(commands_page()),
         "api.md": "\n".join(api_page()),
         "tutorial.ipynb": notebook((DOCS / "tutorial.md").read_text("utf-8")),
     }
-    return {DOCS / name: text + "\n" for name, text in texts.items()}
+    written = {DOCS / name: text + "\n" for name, text in texts.items()}
+    return written | {DOCS.parent / "hpcclust/__init__.pyi": _formatted("\n".join(stub()))}
 
 
 if __name__ == "__main__":

@@ -98,6 +98,19 @@ def test_help_shows_each_key_with_its_meaning():
     assert "observables" not in text
 
 
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("run(fill", "filling="), ("dmrg(ch", "chi="), ("run(L=4).to_x", "to_xarray")],
+)
+def test_an_editor_completes_the_keys_without_running_anything(typed, offered, tmp_path):
+    needs("jedi")
+    import jedi
+
+    project = jedi.Project(tmp_path, sys_path=[str(Path(hpcclust.__file__).parents[1])])
+    script = jedi.Script(f"import hpcclust\nhpcclust.{typed}", project=project)
+    assert offered in [completion.name for completion in script.complete()]
+
+
 def test_from_a_run_to_its_errors_and_its_limit():
     run = hpcclust.run(L=48, Nc=[2, 4, 6], U=[0, 4])
     exact = hpcclust.bethe(U=4)
@@ -147,7 +160,7 @@ try:
     refusal = hpcclust.solve(L=2, U=world.rank, particles=2).energy
 except hpcclust.InputError as error:
     refusal = str(error)
-if found := world.gather([shared, alone, refusal]):
+if found := world.gather([shared, grouped, alone, refusal]):
     print(json.dumps(found))
 """
     found = json.loads(python("-c", code, ranks=3).stdout)

@@ -1,4 +1,4 @@
-"""The published claims that docs/accuracy.md weighs, and the script behind its figures."""
+"""The published claims that docs/accuracy-ring.md weighs, and the script behind its figures."""
 
 import csv
 import importlib

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from hpcclust.cli.arguments import COMMANDS, Answered, parse
+from hpcclust.cli.arguments import Answered, parse
+from hpcclust.cli.flags import COMMANDS
 from hpcclust.cli.words import split_words
 from hpcclust.errors import InputError
 from hpcclust.jobfile import read_job
@@ -57,7 +58,7 @@ def test_limits_may_be_negative_and_tiny():
 
 
 def test_help_lists_the_keys_and_the_observables():
-    with pytest.raises(Answered, match=r"(?s)\n  filling +particles a site.*spin_structure"):
+    with pytest.raises(Answered, match=r"(?s)\n  filling +particles per site.*spin_structure"):
         parse(["run", "--help"])
 
 
@@ -88,10 +89,7 @@ def test_a_usage_error_names_its_cause(words, cause):
 def test_each_command_has_help_and_a_section_in_the_manual(command):
     with pytest.raises(Answered, match=f"usage: hpcclust {command}") as answer:
         parse([command, "--help"])
-    docs = Path(__file__).parents[2] / "docs"
-    manual = "".join(
-        (docs / name).read_text("utf-8") for name in ("commands.md", "plots.md", "slurm.md")
-    )
+    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
     flags = {word.strip("[],.()`") for word in str(answer.value).split() if word[:2] == "--"}
     assert f"`{command}" in manual
     assert {flag for flag in flags if flag not in manual} == set()
