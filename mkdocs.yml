@@ -17,19 +17,21 @@ nav:
       - install.md
       - jobs.md
       - lattices.md
-      - boxes.md
+      - cells.md
       - observables.md
       - dynamics.md
+      - extrapolation.md
       - python.md
       - plots.md
       - references.md
-      - extrapolation.md
-      - resuming.md
+      - large-runs.md
       - slurm.md
   - Background:
       - method.md
       - solvers.md
+      - error-bars.md
       - accuracy.md
+      - accuracy-ring.md
       - performance.md
       - architecture.md
   - Reference:
