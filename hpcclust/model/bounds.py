@@ -1,4 +1,4 @@
-"""What is known of a supercluster's energies before it is solved."""
+"""Bounds on a supercluster's energies that need no solve. A *floor* is a strict lower bound."""
 
 import math
 from functools import lru_cache
@@ -25,18 +25,18 @@ def tie_width(model: Model) -> float:
 
 
 def screening_margin(model: Model) -> float:
-    """What lies this near above a level in hand is solved too, so that no tie is lost."""
+    """Blocks within this energy above the best level so far are solved too, so no tie is lost."""
     return 100 * tie_width(model)
 
 
 def stiffness(model: Model) -> float:
-    """The largest term over the hopping. It widens the spectrum, and narrows its gaps."""
+    """max(U, W, 2V) over the hopping, or 0 without one. Iterations slow down as it grows."""
     strongest = max(model.interaction_scale, 2 * model.potential_scale)
     return strongest / (model.cell.hopping or math.inf)
 
 
 def spectral_width(model: Model, pattern: Pattern, K_index: int) -> float:
-    """More than the width of any sector's spectrum."""
+    """An upper bound on the width of any sector's spectrum."""
     levels = np.linalg.eigvalsh(one_body_matrices(model, pattern, np.array([K_index])))
     # Where U is the same everywhere, at most half of the sites can change their double occupancy.
     pairs = _interaction_per_site(model) / (2 if len(set(model.U)) == 1 and not model.W else 1)
@@ -44,7 +44,7 @@ def spectral_width(model: Model, pattern: Pattern, K_index: int) -> float:
 
 
 def interaction_floor(model: Model, pattern: Pattern, up: int, down: int) -> float:
-    """No state of the sector has a lower interaction energy."""
+    """A lower bound on the interaction energy of `up` and `down` particles in a supercluster."""
     doubles = np.arange(max(0, up + down - pattern.orbitals), min(up, down) + 1)
     if len(set(model.U)) == 1 and not model.W:
         return float((model.U[0] * doubles).min())
@@ -57,9 +57,9 @@ def interaction_floor(model: Model, pattern: Pattern, up: int, down: int) -> flo
 
 @lru_cache(maxsize=64)
 def block_floors(model: Model, pattern: Pattern, K_index: int, up: int, down: int) -> np.ndarray:
-    """By total momentum, an energy that no level lies below.
+    """[total momentum]: a lower bound on the levels of each block.
 
-    It is the least kinetic plus the least interaction energy. A potential leaves nothing to go by.
+    It is the least kinetic plus the least interaction energy; -inf with a potential or open ends.
     """
     conserved = pattern.conserved
     if model.potential or model.open_ends:
@@ -73,7 +73,7 @@ def block_floors(model: Model, pattern: Pattern, K_index: int, up: int, down: in
 def least_sums(
     conserved: MomentumGroup, up_levels: np.ndarray, down_levels: np.ndarray, up: int, down: int
 ) -> np.ndarray:
-    """By total momentum, the least sum of the levels, [orbital], that the particles fill."""
+    """[total momentum]: the least energy of free particles whose levels are given by orbital."""
     ups = lowest_fillings(conserved, up_levels, up, 1)[:, 0]
     downs = lowest_fillings(conserved, down_levels, down, 1)[:, 0]
     return np.asarray((ups + downs[conserved.subtract]).min(axis=1))
@@ -82,7 +82,7 @@ def least_sums(
 def lowest_fillings(
     conserved: MomentumGroup, levels: np.ndarray, particles: int, count: int
 ) -> np.ndarray:
-    """[total momentum, rank]: the `count` lowest sums of `particles` levels, padded with inf."""
+    """[total momentum, n]: the `count` lowest sums of `particles` levels, padded with inf."""
     if 2 * particles > len(levels):
         holes = lowest_fillings(conserved, -levels, len(levels) - particles, count)
         return np.asarray(levels.sum() + holes[conserved.subtract[conserved.total(conserved.of)]])
@@ -100,18 +100,19 @@ def lowest_fillings(
 def energy_bounds(
     model: Model, pattern: Pattern, K_indices: np.ndarray, up: np.ndarray, down: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Strict bounds from below and from above on the lowest energies of some sectors.
+    """Strict lower and upper bounds on the lowest energies of some sectors.
 
-    Below: the least that each of the two parts of H can be. Above: the free ground state's energy.
+    The lower is the least one-body energy plus the least interaction energy. The upper is ⟨H⟩ in
+    the ground state of the one-body part.
 
     Args:
-        up, down: [sector], its particles of each spin.
+        up, down: [sector]: the number of particles of that spin.
 
     Returns:
-        Two arrays [K, sector].
+        The lower and the upper bounds, each [K, sector].
     """
     levels, modes = np.linalg.eigh(one_body_matrices(model, pattern, K_indices))
-    filled = _running_sums(levels, axis=2)
+    filled = _running_sums(levels)
     free = filled[0][:, up] + filled[-1][:, down]
     floors = [interaction_floor(model, pattern, *spins) for spins in zip(up, down, strict=True)]
 
@@ -119,7 +120,7 @@ def energy_bounds(
     amplitudes = pattern.to_sites.conj().T @ modes
     # [spin, K, cluster, site, mode]
     amplitudes = amplitudes.reshape(*modes.shape[:2], pattern.clusters, interaction.sites, -1)
-    density = _running_sums(np.abs(amplitudes) ** 2, axis=4)
+    density = _running_sums(np.abs(amplitudes) ** 2)
     felt = interaction.opposite[0] @ density[-1][..., down]
     pairs = (density[0][..., up] * felt).sum(axis=(1, 2))
     if model.W:
@@ -129,7 +130,7 @@ def energy_bounds(
 
 
 def log10_dimension(orbitals: int, up: int, down: int) -> float:
-    """Of a sector, however large."""
+    """log₁₀ of the number of states with these particles, which never overflows."""
     return sum(
         math.lgamma(orbitals + 1) - math.lgamma(n + 1) - math.lgamma(orbitals - n + 1)
         for n in (up, down)
@@ -137,7 +138,7 @@ def log10_dimension(orbitals: int, up: int, down: int) -> float:
 
 
 def _interaction_per_site(model: Model) -> float:
-    neighbours = 2 * sum(abs(bond.value) for bond in model.W) / model.cell.sites if model.W else 0
+    neighbours = 2 * sum(abs(bond.value) for bond in model.W) / model.cell.sites
     return max(map(abs, model.U)) + neighbours
 
 
@@ -145,19 +146,19 @@ def _interaction_per_site(model: Model) -> float:
 def _floor_terms(
     U: tuple[float, ...], W: tuple[Bond, ...], pattern: Pattern
 ) -> tuple[np.ndarray, float, float]:
-    """The cheapest d double occupancies, by d; and a and b in ½ Σ W n n ≥ a N² + b Σ n²."""
+    """[d]: the least cost of d doubly occupied sites. Then a and b in ½ Σ W n n ≥ a N² + b Σ n²."""
     interaction = on_sites(U, W, pattern)
     on_site = np.sort(np.tile(np.diag(interaction.opposite[0]), pattern.clusters))
     pairs = np.kron(np.eye(pattern.clusters), interaction.same[0])
     uniform = (pairs.sum(axis=1).mean() - np.linalg.eigvalsh(pairs)[0]) / len(pairs)
     softest = np.linalg.eigvalsh(pairs - uniform)[0]
-    return _running_sums(on_site, axis=0), uniform / 2, softest / 2
+    return _running_sums(on_site), uniform / 2, softest / 2
 
 
 def _same_spin_energies(
     interaction: Interaction, amplitudes: np.ndarray, density: np.ndarray
 ) -> np.ndarray:
-    """[spin, K, particles]: Hartree less exchange, in the determinant of the lowest modes."""
+    """[spin, K, particles]: the Hartree minus the exchange energy, with the lowest modes filled."""
     pairs = interaction.same[0]
     energies = (density * (pairs @ density)).sum(axis=(2, 3))
     coherences = np.zeros((*amplitudes.shape[:3], *pairs.shape), complex)
@@ -167,6 +168,6 @@ def _same_spin_energies(
     return np.asarray(energies / 2)
 
 
-def _running_sums(values: np.ndarray, *, axis: int) -> np.ndarray:
-    """Of the first 0, 1, 2, … entries along the last axis, whose number is `axis`."""
-    return np.cumsum(np.pad(values, [(0, 0)] * axis + [(1, 0)]), axis=axis)
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    """The sums of the first 0, 1, 2, … entries along the last axis."""
+    return np.cumsum(np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 0)]), axis=-1)

@@ -12,7 +12,7 @@ from hpcclust.model.torus import Vector
 
 
 class Bond(NamedTuple):
-    """A number between site a of cell r and site b of cell r + R."""
+    """A hopping or interaction of strength `value`, from site a of cell r to site b of r + R."""
 
     R: Vector
     a: int
@@ -26,7 +26,7 @@ class Bond(NamedTuple):
 
 
 def summed(bonds: Iterable[Bond]) -> tuple[Bond, ...]:
-    """Repeats added up, zeros dropped, and sorted, so that equal terms compare equal."""
+    """The bonds sorted, with repeats added up and zeros dropped, so equal terms compare equal."""
     totals: dict[tuple[Vector, int, int], complex] = defaultdict(complex)
     for R, a, b, value in bonds:
         totals[R, a, b] += value
@@ -48,8 +48,8 @@ class Cell:
 
     Attributes:
         vectors: The cell's vectors as Cartesian rows. They shape clusters and pictures only.
-        positions: Each site's, in units of those vectors.
-        up, down: Every h_ab(R) of that spin, `summed`: both ways, with the sites' energies.
+        positions: Each site's position, in units of those vectors.
+        up, down: Every h_ab(R) of that spin, `summed`, with conjugates and site energies.
     """
 
     vectors: tuple[tuple[float, ...], ...]
@@ -75,7 +75,7 @@ class Cell:
 
     @cached_property
     def spins(self) -> tuple[tuple[Bond, ...], ...]:
-        """One entry if both spins move alike, which is SU(2) and spin flip; else up and down."""
+        """The bonds of each spin: (up, down), or only (up,) if both spins move alike."""
         return (self.up,) if self.up == self.down else (self.up, self.down)
 
     @cached_property
@@ -93,29 +93,29 @@ class Cell:
     def site_energies(self) -> np.ndarray:
         """[spin, a]: h_aa(0), for each entry of `spins`."""
         energies = np.zeros((len(self.spins), self.sites))
-        for own, bonds in zip(energies, self.spins, strict=True):
+        for of_spin, bonds in zip(energies, self.spins, strict=True):
             for bond in bonds:
-                own[bond.a] += 0 if bond.is_hop else bond.value.real
+                of_spin[bond.a] += 0 if bond.is_hop else bond.value.real
         return energies
 
     @cached_property
     def band_edge(self) -> float:
-        """No eigenvalue of h(k) is larger in magnitude, by Gershgorin's theorem."""
+        """A bound on the magnitude of every eigenvalue of h(k), by Gershgorin's theorem."""
         return self.slope_bound(np.zeros(self.axes), 0)
 
     def slope_bound(self, direction: np.ndarray, order: int) -> float:
         """A bound on the norm of h(k)'s derivative of this order along a direction in k."""
-        sums = (
+        by_spin = (
             np.bincount(a, np.abs(values) * np.abs(R @ direction) ** order, self.sites)
             for R, a, _, values in self._tables
         )
-        return float(max(own.max() for own in sums))
+        return float(max(row_sums.max() for row_sums in by_spin))
 
     def bloch(self, k: np.ndarray) -> np.ndarray:
         """h_ab(k) = Σ_R h_ab(R) exp(i k·R).
 
         Args:
-            k: [axis, ...], in radians a cell.
+            k: [axis, ...], in radians per cell.
 
         Returns:
             [spin, ..., a, b], for each entry of `spins`. Real where a cell has one site.
@@ -123,16 +123,16 @@ class Cell:
         flat = k.reshape(self.axes, -1)
         kind = float if self.sites == 1 else complex
         matrices = np.zeros((len(self.spins), flat.shape[1], self.sites**2), kind)
-        for own, (offsets, by_offset) in zip(matrices, self._by_offset, strict=True):
+        for of_spin, (offsets, by_offset) in zip(matrices, self._by_offset, strict=True):
             chunk = 2**20 // max(1, len(offsets))
-            for first in range(0, len(own), chunk):
+            for first in range(0, len(of_spin), chunk):
                 angles = flat[:, first : first + chunk].T @ offsets.T
                 if self.sites > 1:
-                    own[first : first + chunk] = np.exp(1j * angles) @ by_offset
+                    of_spin[first : first + chunk] = np.exp(1j * angles) @ by_offset
                     continue
-                own[first : first + chunk] = np.cos(angles) @ by_offset.real
+                of_spin[first : first + chunk] = np.cos(angles) @ by_offset.real
                 if by_offset.imag.any():
-                    own[first : first + chunk] -= np.sin(angles) @ by_offset.imag
+                    of_spin[first : first + chunk] -= np.sin(angles) @ by_offset.imag
         return matrices.reshape(len(self.spins), *k.shape[1:], self.sites, self.sites)
 
     @cached_property
@@ -141,7 +141,7 @@ class Cell:
 
     @cached_property
     def _by_offset(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each spin, the distinct R and [R, a·sites + b] their matrices."""
+        """For each spin, the distinct R as [R, axis], and h_ab(R) as [R, a·sites + b]."""
         tables = []
         for bonds in self.spins:
             offsets = {R: n for n, R in enumerate(dict.fromkeys(bond.R for bond in bonds))}
@@ -155,7 +155,7 @@ class Cell:
 def bond_arrays(
     bonds: tuple[Bond, ...], axes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """R as [bond, axis], then a, b and the values as [bond]."""
+    """The bonds as four arrays: R as [bond, axis], then a, b and the values as [bond]."""
     R, a, b, values = zip(*bonds, strict=True) if bonds else ((),) * 4
     offsets = np.array(R, np.int64).reshape(-1, axes)
     return offsets, np.array(a, np.int64), np.array(b, np.int64), np.array(values, complex)

@@ -1,7 +1,9 @@
 """The symmetries of a cell's hoppings, found by trying each candidate on them.
 
 Only the hoppings are looked at, never the geometry that a job gives. A symmetry must hold to
-rounding, so one that a file keeps only to six digits is not used. One that is missed costs time.
+rounding, so one that a file keeps only to six digits is not used. Missing one only costs time.
+
+A *turn* is a rotation or reflection, written as an integer matrix on the cell's vectors.
 """
 
 import itertools
@@ -29,6 +31,7 @@ class SiteMap:
     def of_bonds(
         self, R: np.ndarray, a: np.ndarray, b: np.ndarray
     ) -> list[tuple[tuple[int, ...], int, int]]:
+        """The (R, a, b) of each bond's image."""
         moved = R @ self.turn.T + self.shifts[b] - self.shifts[a]
         ends = map(tuple, moved.tolist()), self.sites[a].tolist(), self.sites[b].tolist()
         return list(zip(*ends, strict=True))
@@ -43,7 +46,7 @@ class CellSymmetry:
     """A map of sites that, with a change of their phases, takes the hoppings to themselves.
 
     Attributes:
-        boost: What it adds to k along each axis, in units of π.
+        boost: What the symmetry adds to k along each axis, in units of π.
         conjugates: It takes each hopping to its complex conjugate, as time reversal does.
         swaps_holes: It takes each hopping to its negative, and so particles to holes.
         flips_spin: It takes the up spin's hoppings to the down spin's, where those differ.
@@ -59,7 +62,7 @@ class CellSymmetry:
 
     @property
     def on_momenta(self) -> np.ndarray:
-        """k goes to `on_momenta` k + π `boost`."""
+        """The matrix M for which the symmetry takes k to M k + π `boost`."""
         return self.site_map.inverse_turn.T * (-1 if self.conjugates else 1)
 
 
@@ -89,7 +92,7 @@ class _Hops:
 
 @lru_cache(maxsize=256)
 def cell_symmetries(cell: Cell) -> tuple[CellSymmetry, ...]:
-    """The identity first. The sites' energies are left to the caller, as part of the potential."""
+    """The hoppings' symmetries, the identity first. The caller must test the sites' energies."""
     hops = _Hops(cell)
     flips = (False,) if len(cell.spins) == 1 else (False, True)
     return tuple(
@@ -101,7 +104,10 @@ def cell_symmetries(cell: Cell) -> tuple[CellSymmetry, ...]:
 
 
 def _site_maps(hops: _Hops) -> Iterator[SiteMap]:
-    """Candidates. Sites pulled into balance by their hoppings have all of their symmetries."""
+    """Candidate symmetries: the maps that keep the sites' balanced positions.
+
+    Those positions minimise Σ |h|² (length of the hop)², so they have every symmetry of the hops.
+    """
     cell, weights = hops.cell, np.abs(hops.values / (hops.cell.hopping or 1)) ** 2
     incidence = np.eye(cell.sites)[hops.b] - np.eye(cell.sites)[hops.a]
     root = np.sqrt(weights)[:, None]
@@ -134,6 +140,7 @@ def _turns(spread: np.ndarray) -> np.ndarray:
 
 @cache
 def _unimodular(axes: int) -> np.ndarray:
+    """Every matrix of entries -1, 0 and 1 with determinant ±1, the identity first."""
     every = (np.indices((3,) * axes**2) - 1).reshape(axes, axes, -1).transpose(2, 0, 1)
     turns = every[np.abs(np.abs(np.linalg.det(every)) - 1) < 0.5]
     return np.asarray(
@@ -142,16 +149,17 @@ def _unimodular(axes: int) -> np.ndarray:
 
 
 def _with_phases(hops: _Hops, site_map: SiteMap, flips_spin: bool) -> Iterator[CellSymmetry]:
+    """Each way in which phases on the sites make this map a symmetry of the hoppings."""
     cell, slack = hops.cell, ROUNDING * hops.cell.hopping
     ends = site_map.of_bonds(hops.R, hops.a, hops.b)
-    found = (
+    image_values = (
         hops.by_ends[s ^ flips_spin].get(end, 0) for s, end in zip(hops.spin, ends, strict=True)
     )
-    images = np.fromiter(found, complex, len(ends))
+    images = np.fromiter(image_values, complex, len(ends))
     if np.any(np.abs(np.abs(images) - np.abs(hops.values)) > slack):
         return
     unmoved = np.array_equal(site_map.sites, np.arange(cell.sites)) and not site_map.shifts.any()
-    # Holes give back the whole table only where the spin plays no part.
+    # Particle–hole symmetry is used on tables over N, which needs both spins to move alike.
     holes = (False, True) if len(cell.spins) == 1 else (False,)
     boosts = itertools.product((0, 1), repeat=cell.axes)
     for swaps_holes, boost, conjugates in itertools.product(holes, boosts, (False, True)):

@@ -22,16 +22,16 @@ class PotentialWave:
 class Model:
     """A Hubbard lattice whose interactions are kept inside clusters of momenta.
 
-    μ and the Zeeman field multiply conserved numbers, so they belong to a point, not to the model.
+    μ and the Zeeman field multiply conserved numbers, so they are no part of the model.
 
     Attributes:
         cell: The sites and their hoppings.
-        U: On each site of the cell.
+        U: The on-site interaction, for each site of the cell.
         L: The lattice, or None if it is infinite.
         Nc: The cluster.
         twist: The boundary phase along each row of L.
-        W: W n_{r,a} n_{r+R,b} between neighbours, listed `both_ways`.
-        potential: Its waves, each with V ≠ 0.
+        W: The interactions W n_{r,a} n_{r+R,b} between neighbours, listed `both_ways`.
+        potential: The potential's waves, each with V ≠ 0.
         step: The spacing of a cluster's momenta along each axis of a box, as a fraction of the
             zone. None is the default, 1/Nc, which makes the cluster a subgroup of the momenta.
         open_ends: No bond crosses the boundary. Needs Nc = L, a box.
@@ -76,7 +76,7 @@ class Model:
 
     @property
     def potential_scale(self) -> float:
-        """The largest V, or the largest difference between the energies of a cell's sites."""
+        """The largest |V|, or half the range of the sites' energies if that is larger."""
         energies = self.cell.site_energies
         spread = float(energies.max() - energies.min()) / 2 if energies.size > 1 else 0.0
         return max(spread, *(abs(wave.V) for wave in self.potential), 0.0)
@@ -116,6 +116,7 @@ def in_natural_units(model: Model, fallback: float = 0.0) -> Model:
 
 
 def _phase_turns(row: tuple[int, ...], wave: PotentialWave) -> Fraction:
+    """β·row: how many periods of the wave fit along this row of a supercell."""
     return sum((n * part for n, part in zip(row, wave.beta, strict=True)), Fraction(0))
 
 

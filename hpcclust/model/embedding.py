@@ -22,7 +22,7 @@ def balanced_positions(hops: tuple[Bond, ...], sites: int, axes: int) -> np.ndar
 
 
 def isotropic_vectors(hops: tuple[Bond, ...], sites: int, axes: int) -> np.ndarray:
-    """Cartesian rows with which the hoppings reach equally far in every direction.
+    """Cell vectors, as Cartesian rows, with which the hops reach equally far in every direction.
 
     On a square, hexagonal or cubic crystal these are the true vectors, up to a rotation and a
     factor. An axis of weak hoppings comes out long.
@@ -41,10 +41,10 @@ def isotropic_vectors(hops: tuple[Bond, ...], sites: int, axes: int) -> np.ndarr
 
 
 def sublattice_parity(shells: Iterable[Sequence[Bond]], sites: int, axes: int) -> Vector | None:
-    """The p for which a step R swaps two sublattices if p·R is odd, or None if there are none.
+    """The p for which a step R swaps the two sublattices if p·R is odd; None unless bipartite.
 
-    `shells` are the bonds, nearest first. Those after the ones that settle p play no part, so a
-    second-neighbour hopping leaves the square lattice bipartite.
+    `shells` are the bonds grouped by distance, nearest first. Once p is settled, further shells
+    play no part, so a second-neighbour hopping leaves the square lattice bipartite.
     """
     options, bonds = list(itertools.product((0, 1), repeat=axes)), list[Bond]()
     for shell in shells:
@@ -57,7 +57,7 @@ def sublattice_parity(shells: Iterable[Sequence[Bond]], sites: int, axes: int) -
 
 
 def _coloured_pieces(bonds: Sequence[Bond], sites: int, parity: Vector) -> int:
-    """How many groups the bonds join the sites into, or 0 if a bond joins equal colours."""
+    """The number of connected groups of sites, or 0 if a bond must join a sublattice to itself."""
     piece, colour = list(range(sites)), [0] * sites
     for R, a, b, _ in bonds:
         clash = (colour[a] + colour[b] + int(np.dot(R, parity)) + 1) % 2

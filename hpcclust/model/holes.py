@@ -14,7 +14,13 @@ from hpcclust.model.symmetry import uniform_potential
 
 @dataclass(frozen=True, eq=False)
 class Mirror:
-    """[orbit, N]: the entry that each entry of a table follows from, which may be itself."""
+    """Which entries of a table [orbit, N] follow from others by particle–hole symmetry.
+
+    Attributes:
+        exists: [orbit, N]: whether N particles fit in the orbit's superclusters.
+        source: The orbit and the N of the entry that each follows from, which may be itself.
+        reflected: [orbit, N]: whether the source is another entry.
+    """
 
     orbits: Orbits
     exists: np.ndarray
@@ -23,23 +29,23 @@ class Mirror:
 
     @property
     def extra_pairs(self) -> np.ndarray:
-        """The doubly occupied sites that an entry has beyond its source."""
+        """[orbit, N]: how many more doubly occupied sites an entry has than its source."""
         return np.asarray(self.reflected * (self.orbits.orbitals[:, None] - self.source[1]))
 
     def sources_of(self, wanted: np.ndarray) -> np.ndarray:
-        """The entries to solve, for these to be known."""
+        """The mask [orbit, N] of the entries to solve, so that the `wanted` ones are known."""
         needed = np.zeros_like(wanted)
         needed[self.source[0][wanted], self.source[1][wanted]] = True
         return needed
 
     def energy_shifts(self, model: Model, twists: np.ndarray | None = None) -> np.ndarray:
-        """What an entry's energy has beyond its source's: E(full) - N' × the energy of a hole.
+        """Each entry's energy minus its source's: E(full) - (the source's N) × a hole's energy.
 
         Args:
-            twists: [twist, axis], in place of the model's own.
+            twists: [twist, axis]: twists to use in place of the model's own.
 
         Returns:
-            [orbit, N], or [twist, orbit, N].
+            [orbit, N], or with `twists` [twist, orbit, N].
         """
         shifts = np.zeros((1 if twists is None else len(twists), *self.exists.shape))
         if self.reflected.any():
@@ -47,16 +53,16 @@ class Mirror:
             uniform = uniform_potential(model).mean()
             # h(k) holds the cell's own part of the uniform potential.
             each_site = shell + 2 * (uniform - model.cell.site_energies.mean())
-            for pattern, own, K_indices in self.orbits.by_pattern:
+            for pattern, members, K_indices in self.orbits.by_pattern:
                 bloch = _bloch_by_twist(model, pattern.momenta[K_indices], twists)
                 traces = np.einsum("tksaa->tk", bloch).real
-                shifts[:, own] = (2 * traces + each_site * pattern.orbitals)[:, :, None]
+                shifts[:, members] = (2 * traces + each_site * pattern.orbitals)[:, :, None]
             shifts = (shifts - (shell + 2 * uniform) * self.source[1]) * self.reflected
         return shifts[0] if twists is None else shifts
 
 
 def _bloch_by_twist(model: Model, momenta: np.ndarray, twists: np.ndarray | None) -> np.ndarray:
-    """[twist, K, slot, a, b], of the up spin."""
+    """[twist, K, slot, a, b]: the up spin's h_ab(k) at each twist, or at the model's own."""
     if twists is None:
         return bloch_matrices(model, momenta)[:1]
     L = model.lattice
@@ -66,6 +72,7 @@ def _bloch_by_twist(model: Model, momenta: np.ndarray, twists: np.ndarray | None
 
 @lru_cache(maxsize=256)
 def mirror(orbits: Orbits) -> Mirror:
+    """Takes each entry above half filling from one below it, where the symmetry allows."""
     half, partner = orbits.orbitals[:, None], orbits.mirror[:, None]
     orbit, particles = np.indices((len(half), 2 * half.max() + 1), np.int32)
     exists = particles <= 2 * half

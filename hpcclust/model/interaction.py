@@ -31,6 +31,7 @@ class Interaction:
 
 @lru_cache(maxsize=64)
 def on_momenta(U: tuple[float, ...], W: tuple[Bond, ...], pattern: Pattern) -> Interaction:
+    """The interaction in the momentum basis, where a and b are sites of the cell."""
     Nc, sites = pattern.Nc, pattern.cell_sites
     same = np.zeros((Nc.cells, sites, sites))
     if W:
@@ -43,6 +44,7 @@ def on_momenta(U: tuple[float, ...], W: tuple[Bond, ...], pattern: Pattern) -> I
 
 @lru_cache(maxsize=64)
 def on_sites(U: tuple[float, ...], W: tuple[Bond, ...], pattern: Pattern) -> Interaction:
+    """The interaction in the site basis, where it is diagonal."""
     pairs = site_matrix(W, pattern)
     opposite = pairs + np.diag(np.tile(U, pattern.Nc.cells))
     return Interaction(no_momentum(1), opposite[None], (pairs - np.diag(np.diag(pairs)))[None])

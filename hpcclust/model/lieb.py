@@ -17,25 +17,25 @@ from hpcclust.model.superclusters import Pattern
 def singlet_momentum(
     model: Model, pattern: Pattern, K_index: int, up: int, down: int
 ) -> int | None:
-    """The total momentum of a ground state that is even under spin flip, if the theorem applies."""
+    """The total momentum of a spin-flip-even ground state; None if the theorem doesn't apply."""
     is_hubbard = model.has_su2 and not model.W and len(set(model.U)) == 1 and model.U[0] > 0
     if not (is_hubbard and 2 * up == 2 * down == pattern.orbitals):
         return None
     to_sites, conserved = pattern.to_sites, pattern.conserved
-    hops = (
-        to_sites.conj().T @ one_body_matrices(model, pattern, np.array([K_index]))[0, 0] @ to_sites
-    )
+    in_momenta = one_body_matrices(model, pattern, np.array([K_index]))[0, 0]
+    hops = to_sites.conj().T @ in_momenta @ to_sites
     hops -= np.trace(hops) / len(hops) * np.eye(len(hops))
     signs = _sublattices(np.abs(hops) > ROUNDING * model.energy_scale)
     if signs is None or signs.sum():
         return None
+    # The sublattice sign must shift every orbital's momentum by the same amount.
     to, start = np.nonzero(np.abs(to_sites * signs @ to_sites.conj().T) > 1e-9)
     shift, *others = np.unique(conserved.subtract[conserved.of[to], conserved.of[start]])
     return None if others else int(conserved.total(np.append(conserved.of, [shift] * up)))
 
 
 def _sublattices(is_bond: np.ndarray) -> np.ndarray | None:
-    """±1 for each site, opposite at the two ends of every bond; or None."""
+    """±1 for each site, opposite at the two ends of every bond; None if that is impossible."""
     signs = np.zeros(len(is_bond), int)
     while not signs.all():
         reached = np.sign(is_bond @ signs) * (signs == 0)

@@ -1,4 +1,4 @@
-"""The one-body eigenstates of a whole lattice, which solve a model without interaction."""
+"""The *modes*, or one-body eigenstates, of a whole lattice. They solve a model with U = W = 0."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +11,7 @@ from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.superclusters import Partition, Pattern, partition
 from hpcclust.model.torus import box
 
-# The numbers in all the one-body matrices together: 4 GiB if they are complex.
+# The limit on the entries of all the one-body matrices together: 4 GiB if they are complex.
 _MOST_ENTRIES = 2**28
 
 
@@ -33,30 +33,30 @@ def mode_partition(model: Model) -> Partition:
 
 
 class Modes:
-    """Numbered pattern after pattern, then by K, then by energy. Both spins are always listed."""
+    """A lattice's modes, numbered by pattern, then K, then energy. Both spins are always listed."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.partition = model, mode_partition(model)
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """[spin, mode]."""
+        """[spin, mode]: the energy of each mode."""
         by_pattern = [np.linalg.eigvalsh(self._matrices(p)) for p in self.partition.patterns]
         return np.hstack([levels[[0, -1]].reshape(2, -1) for levels in by_pattern])
 
     @cached_property
     def vectors(self) -> list[np.ndarray]:
-        """For each pattern, [spin, K, orbital, mode]."""
+        """For each pattern, [spin, K, orbital, mode]: the modes' amplitudes."""
         return [np.linalg.eigh(self._matrices(p))[1][[0, -1]] for p in self.partition.patterns]
 
     @cached_property
     def momenta(self) -> np.ndarray:
-        """[mode]: the first momentum of those that it mixes."""
+        """[mode]: the first momentum of the set that the mode belongs to."""
         patterns = self.partition.patterns
         return np.concatenate([np.repeat(p.momenta[:, 0], p.orbitals) for p in patterns])
 
     def by_pattern(self, values: np.ndarray) -> list[np.ndarray]:
-        """[spin, mode] as [spin, K, mode], for each pattern."""
+        """Splits values [spin, mode] into one array [spin, K, mode] for each pattern."""
         sizes = [len(p.momenta) * p.orbitals for p in self.partition.patterns]
         parts = zip(
             np.split(values, np.cumsum(sizes)[:-1], 1), self.partition.patterns, strict=True
@@ -64,7 +64,7 @@ class Modes:
         return [part.reshape(2, len(pattern.momenta), -1) for part, pattern in parts]
 
     def by_momentum(self, values: np.ndarray) -> np.ndarray:
-        """[mode, ...] as [momentum, mode, ...]: each momentum gets the modes that it is part of."""
+        """Turns values [mode, ...] into [momentum, mode of that momentum's set, ...]."""
         by_set = values.reshape(-1, self.partition.patterns[0].orbitals, *values.shape[1:])
         return np.asarray(by_set[self.partition.supercluster_of])
 

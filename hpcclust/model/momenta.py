@@ -30,6 +30,7 @@ class MomentumGroup:
 
     @cached_property
     def subtract(self) -> np.ndarray:
+        """[momentum, momentum]: the first minus the second."""
         return self.add[:, np.argmin(self.add, axis=1)]
 
     def total(self, momenta: np.ndarray) -> np.ndarray:
@@ -42,21 +43,22 @@ class MomentumGroup:
 
 @lru_cache(maxsize=64)
 def cluster_labels(Nc: Torus) -> MomentumGroup:
-    """The momenta of one cluster, counted from its first."""
+    """The group of a cluster's *labels*: its momenta, measured from its first one."""
     labels = Nc.vectors(np.arange(Nc.cells))
     return MomentumGroup(np.arange(Nc.cells), Nc.index(labels[:, :, None] + labels[:, None, :]))
 
 
 @lru_cache(maxsize=64)
 def no_momentum(orbitals: int) -> MomentumGroup:
+    """The group of one element, for a basis in which no momentum is conserved."""
     return MomentumGroup(np.zeros(orbitals, np.int64), np.zeros((1, 1), np.int64))
 
 
 def conserved_momenta(Nc: Torus, partners: np.ndarray, cell_sites: int) -> MomentumGroup:
-    """What a potential leaves of the sum of the labels, if it takes slot s to `partners[wave, s]`.
+    """The part of the total label that is conserved when slot s scatters to `partners[wave, s]`.
 
-    Each cluster's labels get an offset, so that a spanning tree of the hops conserves the sum.
-    What the other hops change it by generates a subgroup, and the cosets are conserved.
+    Each cluster's labels get an offset, so that a spanning tree of the hops conserves their sum.
+    The changes that the other hops make to the sum generate a subgroup, whose cosets are conserved.
     """
     hops = tuple((start, int(end)) for wave in partners for start, end in enumerate(wave))
     return _conserved_momenta(Nc, hops, partners.shape[1], cell_sites)
@@ -66,7 +68,7 @@ def conserved_momenta(Nc: Torus, partners: np.ndarray, cell_sites: int) -> Momen
 def _conserved_momenta(
     Nc: Torus, hops: tuple[tuple[int, int], ...], slots: int, cell_sites: int
 ) -> MomentumGroup:
-    """Lattices of any size get the same object, and so share their tables of states."""
+    """Cached, so that lattices of any size get one object and share their tables of states."""
     labels = cluster_labels(Nc)
     size = labels.order
     shifted = np.full(slots, -1)

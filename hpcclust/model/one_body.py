@@ -21,15 +21,15 @@ def bloch_matrices(model: Model, momenta: np.ndarray) -> np.ndarray:
     """[spin, ..., a, b]: h_ab(k) at these momenta of the lattice."""
     if momenta.size > _FEW_MOMENTA:
         return model.cell.bloch(model.lattice.wave_vectors(momenta, model.twist))
-    found = _few_bloch_matrices(model.cell, model.lattice, model.twist, tuple(momenta.flat))
-    return found.reshape(len(found), *momenta.shape, *found.shape[-2:]).copy()
+    cached = _few_bloch_matrices(model.cell, model.lattice, model.twist, tuple(momenta.flat))
+    return cached.reshape(len(cached), *momenta.shape, *cached.shape[-2:]).copy()
 
 
 @lru_cache(maxsize=64)
 def _few_bloch_matrices(
     cell: Cell, L: Torus, twist: tuple[float, ...], momenta: tuple[int, ...]
 ) -> np.ndarray:
-    """A scan of U asks for the same ones at every point."""
+    """Cached, since a scan of U asks for the same matrices at every point."""
     return cell.bloch(L.wave_vectors(np.array(momenta, np.int64), twist))
 
 
@@ -54,7 +54,7 @@ def hopping_matrices(model: Model, pattern: Pattern, K_indices: np.ndarray) -> n
 
 
 def potential_matrix(model: Model, pattern: Pattern) -> np.ndarray:
-    """[i, j], the same for both spins and at every K."""
+    """[i, j]: the potential's coefficient of c†_i c_j, the same for both spins and every K."""
     orbitals = np.arange(pattern.orbitals).reshape(pattern.slots, -1)
     matrix = np.zeros((pattern.orbitals, pattern.orbitals), complex)
     for wave, partners in zip(model.potential, pattern.partners, strict=True):
@@ -79,7 +79,7 @@ def site_matrix(bonds: tuple[Bond, ...], pattern: Pattern) -> np.ndarray:
 
 
 def without_rounding(values: np.ndarray, noise: float | None = None) -> np.ndarray:
-    """Zeros where a transform left rounding errors, and a real array if that leaves one."""
+    """The values with real and imaginary parts up to `noise` set to 0; a real array if possible."""
     if noise is None:
         noise = 4e-16 * len(values) * np.abs(values).max()
     real, imaginary = (np.where(abs(part) > noise, part, 0) for part in (values.real, values.imag))

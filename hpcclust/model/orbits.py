@@ -13,19 +13,23 @@ from hpcclust.model.symmetry import Symmetry, symmetries
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    """Superclusters sorted into orbits of equivalent ones. The lowest-numbered stands for each."""
+    """Superclusters sorted into *orbits*: sets that symmetries map onto each other.
+
+    Only an orbit's *representative*, its lowest-numbered supercluster, needs to be solved.
+    """
 
     partition: Partition
     symmetries: tuple[Symmetry, ...]
-    representatives: np.ndarray  # by orbit: a supercluster
-    copies: np.ndarray  # by orbit
-    orbitals: np.ndarray  # by orbit
+    representatives: np.ndarray  # by orbit: the supercluster that stands for it
+    copies: np.ndarray  # by orbit: how many superclusters it has
+    orbitals: np.ndarray  # by orbit: how many orbitals each of them has
     mirror: np.ndarray  # by orbit: the orbit whose particles are its holes, or -1
     orbit_of: np.ndarray  # by supercluster
-    via: np.ndarray  # by supercluster: the symmetry that takes it to its representative
+    via: np.ndarray  # by supercluster: which of `symmetries` takes it to its representative
 
     @cached_property
     def K(self) -> np.ndarray:
+        """[orbit]: the first momentum of its representative."""
         return self.partition.K[self.representatives]
 
     @cached_property
@@ -33,9 +37,9 @@ class Orbits:
         """Each pattern, its orbits, and the K indices of their representatives."""
         pattern_of = self.partition.pattern_of[self.representatives]
         K_indices = self.partition.K_index_of[self.representatives]
-        found = (np.flatnonzero(pattern_of == n) for n in range(len(self.partition.patterns)))
-        patterns = zip(self.partition.patterns, found, strict=True)
-        return [(pattern, own, K_indices[own]) for pattern, own in patterns if len(own)]
+        members = (np.flatnonzero(pattern_of == n) for n in range(len(self.partition.patterns)))
+        patterns = zip(self.partition.patterns, members, strict=True)
+        return [(pattern, chosen, K_indices[chosen]) for pattern, chosen in patterns if len(chosen)]
 
 
 def orbits(
@@ -48,20 +52,20 @@ def orbits(
         keep_orbitals: Use only symmetries through which one-body observables map back.
         keep_spin: Use none that turns Sᶻ over, unless spin flip by itself is a symmetry.
     """
-    found = tuple(
+    allowed = tuple(
         symmetry
         for symmetry in symmetries(model)[: None if symmetric else 1]
         if (symmetry.keeps_orbitals or not keep_orbitals)
         and not (symmetry.flips_spin and keep_spin)
     )
-    return _orbits(partition(model), found)
+    return _orbits(partition(model), allowed)
 
 
 @lru_cache(maxsize=256)
-def _orbits(whole: Partition, found: tuple[Symmetry, ...]) -> Orbits:
+def _orbits(whole: Partition, allowed: tuple[Symmetry, ...]) -> Orbits:
     count = len(whole.K)
     lowest, via, mirror = np.arange(count), np.zeros(count, np.int16), np.full(count, -1)
-    for number, symmetry in enumerate(found[1:], start=1):
+    for number, symmetry in enumerate(allowed[1:], start=1):
         image = np.concatenate([_images(whole, symmetry, p.momenta) for p in whole.patterns])
         if symmetry.swaps_holes:
             mirror = np.maximum(mirror, image)
@@ -76,11 +80,11 @@ def _orbits(whole: Partition, found: tuple[Symmetry, ...]) -> Orbits:
     mirror[mirror[mirror] != np.arange(len(mirror))] = -1
     sizes = np.array([pattern.orbitals for pattern in whole.patterns])
     orbitals = sizes[whole.pattern_of[representatives]]
-    return Orbits(whole, found, representatives, copies, orbitals, mirror, orbit_of, via)
+    return Orbits(whole, allowed, representatives, copies, orbitals, mirror, orbit_of, via)
 
 
 def _images(whole: Partition, symmetry: Symmetry, momenta: np.ndarray) -> np.ndarray:
-    """The supercluster that each row goes to, or -1 where the map cuts one of its clusters."""
+    """The supercluster that each row of `momenta` goes to; -1 if the map cuts a cluster apart."""
     L, Nc = whole.patterns[0].L, whole.patterns[0].Nc
     moved = symmetry(momenta, L)
     clusters = whole.cluster_of[moved].reshape(len(momenta), -1, Nc.cells)
@@ -99,11 +103,11 @@ def reflects_about_half_twist(model: Model) -> bool:
     )
 
 
-def equivalent_blocks(found: Orbits, supercluster: int, up: int, down: int) -> np.ndarray:
+def equivalent_blocks(all_orbits: Orbits, supercluster: int, up: int, down: int) -> np.ndarray:
     """For each total momentum of a sector, the lowest one whose block has the same spectrum."""
-    conserved = found.partition.locate(supercluster)[0].conserved
+    conserved = all_orbits.partition.locate(supercluster)[0].conserved
     lowest = np.arange(conserved.order)
-    for linear, offset, symmetry in _momentum_maps(found, supercluster):
+    for linear, offset, symmetry in _momentum_maps(all_orbits, supercluster):
         image = linear
         if symmetry.flips_spin and up != down:
             continue
@@ -120,17 +124,17 @@ def equivalent_blocks(found: Orbits, supercluster: int, up: int, down: int) -> n
 
 
 @lru_cache(maxsize=1024)
-def _momentum_maps(found: Orbits, supercluster: int) -> list[tuple[np.ndarray, int, Symmetry]]:
+def _momentum_maps(all_orbits: Orbits, supercluster: int) -> list[tuple[np.ndarray, int, Symmetry]]:
     """Symmetries of one supercluster that take a particle's momentum x to linear[x] + offset."""
-    whole = found.partition
+    whole = all_orbits.partition
     pattern, K_index = whole.locate(supercluster)
-    own, conserved = pattern.momenta[K_index], pattern.conserved
+    momenta, conserved = pattern.momenta[K_index], pattern.conserved
     by_slot = conserved.of[:: pattern.cell_sites]
     maps = []
-    for symmetry in found.symmetries[1:]:
-        if _images(whole, symmetry, own[None])[0] != supercluster:
+    for symmetry in all_orbits.symmetries[1:]:
+        if _images(whole, symmetry, momenta[None])[0] != supercluster:
             continue
-        moved = by_slot[whole.slot_of[symmetry(own, pattern.L)]]
+        moved = by_slot[whole.slot_of[symmetry(momenta, pattern.L)]]
         image = np.empty(conserved.order, np.int64)
         image[by_slot] = moved
         linear = conserved.subtract[image, image[0]]

@@ -17,7 +17,7 @@ from hpcclust.model.torus import Rows, Torus, Vector, determinant
 
 # By the number of axes: more cells than this have too many shapes to search in a second or two.
 MOST_CELLS = {1: math.inf, 2: 10_000, 3: 128}
-# The shortest of the cell's vectors has this squared length, so 0.866 is as good as √3/2.
+# The shortest of the cell's vectors gets this squared length. Rounding then makes 0.866 equal √3/2.
 _UNIT = 1000
 
 Betas = Sequence[tuple[Fraction, ...]]
@@ -25,7 +25,7 @@ Betas = Sequence[tuple[Fraction, ...]]
 
 @dataclass(frozen=True)
 class Bravais:
-    """What ranks the supercells of a lattice.
+    """The geometry of a lattice, by which its supercells are ranked.
 
     Attributes:
         vectors: The cell's vectors as Cartesian rows.
@@ -56,6 +56,7 @@ class Bravais:
         return tuple(basis)
 
     def _shortened(self, basis: list[Vector]) -> list[Vector] | None:
+        """The basis with one row made shorter by adding others to it, or None if none can be."""
         for short, long in itertools.combinations(range(len(basis)), 2):
             overlap, square = self.dot(basis[short], basis[long]), self.square(basis[short])
             if 2 * abs(overlap) > square:
@@ -150,7 +151,7 @@ def _maps_onto(bravais: Bravais, first: Torus, second: Torus) -> np.ndarray:
 
 
 def _hermite_forms(cells: int, axes: int) -> Iterator[Rows]:
-    """Each supercell once: lower triangular, with every entry below its column's diagonal one."""
+    """Each supercell once, as a lower triangular M with 0 ≤ M[b, a] < M[a, a] for b > a."""
     if axes == 1:
         yield ((cells,),)
         return
@@ -161,7 +162,7 @@ def _hermite_forms(cells: int, axes: int) -> Iterator[Rows]:
 
 
 def _standard_rows(bravais: Bravais, basis: Rows) -> Rows:
-    """One spelling among the reduced bases: right-handed, each row's largest entry positive."""
+    """A fixed choice among a supercell's reduced bases: right-handed, largest entries positive."""
     upright = sorted((v for v in _short_vectors(basis) if max(v, key=abs) > 0), reverse=True)
     options = ([v for v in upright if bravais.square(v) == bravais.square(row)] for row in basis)
     cells = abs(determinant(basis))

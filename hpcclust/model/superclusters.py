@@ -22,8 +22,8 @@ class Pattern:
     """Superclusters whose momenta are one pattern, shifted to each K. Only their h(k) differ.
 
     Attributes:
-        potential_momenta: The j that each wave of the potential transfers.
-        momenta: [K, slot].
+        potential_momenta: The momentum j that each wave of the potential transfers.
+        momenta: [K, slot]: the momentum in each slot. A *K index* is a row of this array.
     """
 
     L: Torus
@@ -47,14 +47,14 @@ class Pattern:
 
     @cached_property
     def partners(self) -> np.ndarray:
-        """[wave, slot]: the slot to which the wave scatters it."""
-        own = self.momenta[0]
-        order = np.argsort(own)
+        """[wave, slot]: the slot to which the wave scatters a particle in this slot."""
+        momenta = self.momenta[0]
+        order = np.argsort(momenta)
         moved = [
-            np.searchsorted(own, self.L.shifted(own, j), sorter=order)
+            np.searchsorted(momenta, self.L.shifted(momenta, j), sorter=order)
             for j in self.potential_momenta
         ]
-        return order[np.array(moved, np.int64).reshape(-1, len(own))]
+        return order[np.array(moved, np.int64).reshape(-1, len(momenta))]
 
     @cached_property
     def conserved(self) -> MomentumGroup:
@@ -64,7 +64,7 @@ class Pattern:
 
     @cached_property
     def transfers(self) -> np.ndarray:
-        """[slot, slot]: the first one's momentum less the second's, which is the same at each K."""
+        """[slot, slot]: the first slot's momentum minus the second's, the same at every K."""
         return self.L.difference(self.momenta[0][:, None], self.momenta[0])
 
     @cached_property
@@ -88,11 +88,12 @@ class Partition:
     K: np.ndarray  # by supercluster: its first momentum
 
     def locate(self, supercluster: int) -> tuple[Pattern, int]:
+        """The supercluster's pattern, and its K index there."""
         return self.patterns[self.pattern_of[supercluster]], int(self.K_index_of[supercluster])
 
     @cached_property
     def slot_of(self) -> np.ndarray:
-        """By momentum: its place in its supercluster."""
+        """[momentum]: its slot in its supercluster."""
         slots = np.empty_like(self.supercluster_of)
         for pattern in self.patterns:
             slots[pattern.momenta] = np.arange(pattern.slots)
@@ -166,6 +167,7 @@ def _stepped_clusters(L: Torus, Nc: Torus, step: tuple[Fraction, ...]) -> np.nda
 
 
 def _connected(cluster_of: np.ndarray, L: Torus, transfers: tuple[Vector, ...]) -> np.ndarray:
+    """[cluster]: a number that is shared by the clusters which the potential joins."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -21,10 +21,10 @@ Beta = tuple[Fraction, ...]
 
 @dataclass(frozen=True, slots=True)
 class Symmetry:
-    """Takes the momentum j to `turn` j + `shift`, and leaves the spectrum alone.
+    """A map of each momentum j to `turn` j + `shift`, which leaves the spectrum alone.
 
     `keeps_orbitals` means that one-body expectation values follow by relabelling the momenta, and
-    by complex conjugation if it `conjugates`.
+    by complex conjugation if it `conjugates`. `CellSymmetry` describes the other flags.
     """
 
     turn: Rows
@@ -40,7 +40,7 @@ class Symmetry:
 
 
 def symmetries(model: Model) -> tuple[Symmetry, ...]:
-    """One for each map of the momenta, the identity first. Each is tested on every term of H."""
+    """The model's symmetries, the identity first. Each is tested on every term of H."""
     if len(set(model.U)) == 1 and not model.W:
         # A U that is the same everywhere breaks nothing, so a scan of it shares one search.
         model = replace(model, U=(0.0,) * len(model.U))
@@ -48,7 +48,7 @@ def symmetries(model: Model) -> tuple[Symmetry, ...]:
 
 
 def uniform_potential(model: Model) -> np.ndarray:
-    """[spin, site]: the energy that is the same in every cell."""
+    """[spin, site]: the part of a site's energy that is the same in every cell."""
     return np.asarray(_potential_components(model)[(Fraction(0),) * model.cell.axes].real)
 
 
@@ -61,20 +61,21 @@ def _symmetries(model: Model) -> tuple[Symmetry, ...]:
         moves = _on_lattice(model, candidate)
         if moves is None:
             continue
-        key = (*moves, candidate.swaps_holes, candidate.flips_spin)
-        if key in found and (found[key].keeps_orbitals or candidate.swaps_holes):
+        swaps_holes, flips_spin = candidate.swaps_holes, candidate.flips_spin
+        key = (*moves, swaps_holes, flips_spin)
+        if key in found and (found[key].keeps_orbitals or swaps_holes):
             continue
         if not (_keeps_clusters(model, candidate) and _keeps_interaction(model, candidate)):
             continue
         translates = _translates(model, potential, candidate)
         if translates is not None:
-            relabels = candidate.keeps_sites and not (translates or key[2] or key[3])
-            found[key] = Symmetry(*moves, candidate.conjugates, relabels, *key[2:])
+            relabels = candidate.keeps_sites and not (translates or swaps_holes or flips_spin)
+            found[key] = Symmetry(*moves, candidate.conjugates, relabels, swaps_holes, flips_spin)
     return tuple(found.values())
 
 
 def _on_lattice(model: Model, symmetry: CellSymmetry) -> tuple[Rows, Vector] | None:
-    """Its action on j, if it takes the twisted lattice's momenta to themselves."""
+    """The symmetry's turn and shift of j; None unless it keeps the twisted lattice's momenta."""
     L = model.lattice
     # Python's integers, since the product of three large matrices can overflow.
     whole = L.matrix.astype(object) @ symmetry.on_momenta @ L.adjugate.astype(object)
@@ -124,7 +125,7 @@ def _potential_components(model: Model) -> dict[Beta, np.ndarray]:
 def _translates(
     model: Model, potential: dict[Beta, np.ndarray], symmetry: CellSymmetry
 ) -> bool | None:
-    """Whether it needs a translation to bring the potential back; None if none does."""
+    """Whether the symmetry needs a translation to restore the potential; None if none can."""
     site_map, sign = symmetry.site_map, -1 if symmetry.swaps_holes else 1
     spins = slice(None, None, -1 if symmetry.flips_spin else 1)
     scale = max(float(np.abs(values).max()) for values in potential.values())
@@ -147,7 +148,7 @@ def _translates(
 
 
 def _translations(model: Model) -> np.ndarray:
-    """[translation, axis]: shifts of the lattice that the clusters' interaction can't see."""
+    """[translation, axis]: the lattice's shifts that leave the clusters' interaction alone."""
     steps = []
     for axis in range(model.cell.axes):
         period = math.lcm(*(wave.beta[axis].denominator for wave in model.potential))

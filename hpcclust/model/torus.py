@@ -45,7 +45,7 @@ class Torus:
 
     @cached_property
     def real_space(self) -> "Torus":
-        """Numbers the cells r, which count modulo the rows of M, as this torus numbers j."""
+        """The torus of Mᵀ, whose `index` and `vectors` number the cells r in place of the j."""
         return Torus(tuple(zip(*self.rows, strict=True)))
 
     @cached_property
@@ -61,11 +61,11 @@ class Torus:
 
     @cached_property
     def axis_periods(self) -> Vector:
-        """The fewest steps along each axis that make a period: the smallest box that it tiles."""
+        """The fewest steps along each axis that make a period: the smallest box that M tiles."""
         return tuple(self.cells // math.gcd(self.cells, *row) for row in self.adjugate.tolist())
 
     def index(self, j: np.ndarray | Sequence[int]) -> np.ndarray:
-        """Each vector's place in `shape`, last axis fastest."""
+        """The number, 0 … cells-1, of each momentum j: its place in `shape`, last axis fastest."""
         parts, flat = list(np.asarray(j, np.int64)), np.zeros((), np.int64)
         for axis, side in enumerate(self.shape):
             turns, rest = np.divmod(parts[axis], side)
@@ -100,12 +100,12 @@ class Torus:
         return None if any(part % 1 for part in j) else tuple(map(int, j))
 
     def over(self, smaller: "Torus") -> np.ndarray | None:
-        """The integer matrix A with M = A · `smaller`, or None if that doesn't tile this."""
+        """The integer matrix A with M = A · `smaller`, or None if `smaller` doesn't tile M."""
         multiples, rest = np.divmod(self.matrix @ smaller.adjugate, smaller.cells)
         return None if rest.any() else multiples
 
     def times(self, factors: Sequence[int]) -> "Torus":
-        """With each row that many times as long."""
+        """This torus with each row multiplied by its factor."""
         pairs = zip(self.rows, factors, strict=True)
         return Torus(tuple(tuple(factor * n for n in row) for row, factor in pairs))
 
@@ -124,6 +124,7 @@ class Torus:
 
     @cached_property
     def _periods(self) -> np.ndarray:
+        """A lower triangular matrix whose columns span the same periods of j as those of M."""
         return _lower_triangular(self.matrix)[0]
 
     @cached_property
