@@ -21,7 +21,7 @@ def dense_matrix(operator: Operator) -> np.ndarray:
 
 
 def sparse_matrix(operator: Operator) -> Any:
-    """This rank's rows."""
+    """This rank's rows of the operator, as a SciPy CSR array."""
     return _compressed(entries(operator), (operator.target.size, operator.source.dimension))
 
 
@@ -52,18 +52,20 @@ def _real_entries(operator: Operator, block: Block) -> Iterator[Entries]:
             yield rows[kept] + shift, column[kept], part[kept]
 
 
-def _compressed(found: Iterator[Entries], shape: tuple[int, int]) -> Any:
+def _compressed(batches: Iterator[Entries], shape: tuple[int, int]) -> Any:
     from scipy.sparse import csr_array
 
     index = np.int32 if max(shape) < 2**31 else np.int64
-    parts = [(rows.astype(index), columns.astype(index), values) for rows, columns, values in found]
+    parts = [
+        (rows.astype(index), columns.astype(index), values) for rows, columns, values in batches
+    ]
     rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
     del parts
     return csr_array((values, (rows, columns)), shape=shape)
 
 
 def entries(operator: Operator) -> Iterator[Entries]:
-    """Rows on this rank, columns in the whole vector, and values. Repeats add up."""
+    """The matrix entries, in batches of (row on this rank, column, value). Repeats add up."""
     source, target = operator.source, operator.target
     if operator.diagonal is not None:
         rows = np.arange(target.size)

@@ -13,7 +13,12 @@ from hpcclust.model.superclusters import Pattern
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`rotation` is [momentum orbital, site], with c†_site = Σ rotation c†_orbital, or None."""
+    """The one-particle orbitals from which a supercluster's states are built.
+
+    Attributes:
+        rotation: [momentum orbital, site], with c†_site = Σ rotation · c†_orbital. It is None in
+            the momentum basis.
+    """
 
     pattern: Pattern
     conserved: MomentumGroup
@@ -26,7 +31,7 @@ class Basis:
         return without_rounding(self.rotation.conj().T @ in_momenta @ self.rotation)
 
     def creation(self, orbital: int) -> np.ndarray:
-        """The amplitudes on this basis of c† for an orbital of the momentum basis."""
+        """The amplitudes, in this basis, of the c† that fills one orbital of the momentum basis."""
         if self.rotation is None:
             return np.eye(self.conserved.orbitals)[orbital]
         return without_rounding(self.rotation[orbital].conj())

@@ -1,8 +1,9 @@
 """The states of one block, and where each lies in a vector.
 
-A state is (up state u)(down state d)|0⟩. A block's vector is a dense matrix X[u, d] for each class
-of u: its *tiles*. Each rank owns an even share of the rows of every tile, and the vector runs rank
-by rank, then row by row. A block of spin-flip parity p has X = p Xᵀ, and keeps the half u ≥ d.
+A state is (up state u)(down state d)|0⟩, and a vector is a table X[u, d]. The total momentum pairs
+each class of u (the states of one momentum) with one class of d, so X is a set of dense matrices:
+its *tiles*. Each rank owns an even share of the rows of every tile, and the vector runs rank by
+rank, then row by row. A block of spin-flip parity p has X = p Xᵀ, and keeps the half u ≥ d.
 """
 
 import math
@@ -23,27 +24,29 @@ LANES = 8
 
 @dataclass(frozen=True)
 class Block:
+    """The states of `up` and `down` particles with one total momentum, shared among `comm`."""
+
     conserved: MomentumGroup
     up: int
     down: int
     momentum: int
-    parity: int = 0  # ±1 needs up = down, and one rank
+    parity: int = 0  # under spin flip, or 0 for both. ±1 needs up = down, and one rank
     comm: Any = field(default=SOLO, compare=False)
 
     @cached_property
     def down_class(self) -> np.ndarray:
-        """The class of d in each tile."""
+        """[tile]: the momentum of its down states. That of its up states is the tile's number."""
         return self.conserved.subtract[self.momentum]
 
     @cached_property
     def dimension(self) -> int:
-        """Counted with Python integers, so it is safe to ask before anything is allocated."""
+        """The number of states. It is counted without listing them, so any size is safe."""
         ups, downs = class_sizes(self.conserved, self.up), class_sizes(self.conserved, self.down)
         states = int(np.dot(ups, downs[self.down_class]))
         if not self.parity:
             return states
-        unmoved = sum(ups[self.down_class == np.arange(self.conserved.order)])
-        return (states + self.parity * unmoved) // 2
+        with_u_equal_d = sum(ups[self.down_class == np.arange(self.conserved.order)])
+        return (states + self.parity * with_u_equal_d) // 2
 
     @cached_property
     def ups(self) -> SpinStates:
@@ -55,14 +58,13 @@ class Block:
 
     @cached_property
     def owners(self) -> np.ndarray:
-        """The rank of each row."""
+        """[u]: the rank that owns each row."""
         ups = self.ups
         within = np.arange(ups.size) - ups.starts[ups.momentum]
-        # A phase that differs from tile to tile spreads the rows of small tiles over all ranks.
-        phase = ups.momentum * ups.counts[ups.momentum] // self.conserved.order % self.comm.size
-        return np.asarray((within * self.comm.size + phase) // ups.counts[ups.momentum]).clip(
-            max=self.comm.size - 1
-        )
+        ranks, tile_rows = self.comm.size, ups.counts[ups.momentum]
+        # An offset that differs from tile to tile spreads the rows of small tiles over all ranks.
+        offset = ups.momentum * tile_rows // self.conserved.order % ranks
+        return np.asarray((within * ranks + offset) // tile_rows).clip(max=ranks - 1)
 
     @cached_property
     def own_rows(self) -> np.ndarray:
@@ -70,7 +72,7 @@ class Block:
 
     @cached_property
     def own_ranges(self) -> np.ndarray:
-        """[tile, (first, end)] of this rank's rows."""
+        """[tile, 2]: the first u of this rank's rows, and one past the last."""
         counts = np.bincount(self.ups.momentum[self.own_rows], minlength=self.conserved.order)
         earlier = np.bincount(
             self.ups.momentum[self.owners < self.comm.rank], minlength=self.conserved.order
@@ -80,6 +82,7 @@ class Block:
 
     @cached_property
     def row_lengths(self) -> np.ndarray:
+        """[u]: how many entries of each row the vector stores."""
         down_class = self.down_class[self.ups.momentum]
         lengths = self.downs.counts[down_class]
         if self.parity:
@@ -106,7 +109,7 @@ class Block:
         return int(self.row_lengths[self.owners < self.comm.rank].sum())
 
     def locate(self, u: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """X[u, d] = weight × vector[index]. Returns index and weight."""
+        """The index and the weight for which X[u, d] = weight × vector[index]."""
         weight: np.ndarray | float = 1.0
         if self.parity:
             off_diagonal = np.where(u > d, 1, self.parity) * math.sqrt(0.5)
@@ -115,7 +118,10 @@ class Block:
         return self.row_offsets[u] + d - self.downs.starts[self.downs.momentum[d]], weight
 
     def tabulate(self, function: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
-        """This rank's share of a table that `function` gives for a range of u and a range of d."""
+        """A table [u, d, ...] laid out as this rank's share of a vector.
+
+        `function` gives the part of the table for a slice of u and a slice of d.
+        """
         table, filled = np.empty(0), 0
         for (first, end), down_class in zip(self.own_ranges, self.down_class, strict=True):
             tile = function(slice(first, end), self.downs.of_class(down_class))
@@ -130,7 +136,7 @@ class Block:
 def blocks_of(
     conserved: MomentumGroup, up: int, down: int, momentum: int, *, flip: bool, comm: Any = SOLO
 ) -> list[Block]:
-    """The non-empty blocks of one momentum: two if spin flip may split it, singlets' first."""
+    """The non-empty blocks of one momentum. If spin flip splits it, the even one comes first."""
     parities = (1, -1) if flip and up == down and comm.size == 1 else (0,)
     blocks = [Block(conserved, up, down, momentum, parity, comm) for parity in parities]
     return [block for block in blocks if block.dimension]
@@ -138,6 +144,6 @@ def blocks_of(
 
 @lru_cache(maxsize=256)
 def small_blocks(conserved: MomentumGroup, up: int, down: int, flip: bool) -> tuple[Block, ...]:
-    """Of every momentum. A long scan asks for the same ones again, with their tables."""
+    """The blocks of every momentum. Cached, so that a long scan reuses their tables."""
     momenta = range(conserved.order)
     return tuple(block for q in momenta for block in blocks_of(conserved, up, down, q, flip=flip))

@@ -16,7 +16,10 @@ from numba.core import event
 
 
 def compiled(*signatures: str, reorders_sums: bool = False) -> Callable[[Callable[..., None]], Any]:
-    """Compile now, or load from the cache. A sum is vectorised only if it may be reordered."""
+    """A decorator that compiles a function with Numba at once, or loads it from the cache.
+
+    `reorders_sums` lets sums be taken in any order, without which they can't be vectorised.
+    """
 
     def compile_now(function: Callable[..., None]) -> Any:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
@@ -24,7 +27,7 @@ def compiled(*signatures: str, reorders_sums: bool = False) -> Callable[[Callabl
             options["fastmath"] = {"reassoc", "contract"}
         try:
             # Numba numbers a function's files in the order of writing, so two kinds of node that
-            # compile at once can end up with each other's code. Files are named after this.
+            # compile at once can end up with each other's code. So their names must differ.
             function.__qualname__ += f"_{_variant(inspect.getfile(function))}"
             kernel = numba.njit(cache=True, **options)(function)
             for signature in signatures:
@@ -65,7 +68,7 @@ class _NoCompiling(event.Listener):
 
 
 def _loads(kernel: Any, signature: str) -> bool:
-    """Without the lock, since all the ranks of a job would queue for it."""
+    """Whether the cache supplies this signature. It takes no lock, or all ranks would queue."""
     try:
         with event.install_listener("numba:compile", _NoCompiling()):
             kernel.compile(signature)

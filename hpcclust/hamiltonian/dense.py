@@ -19,20 +19,21 @@ from hpcclust.model.superclusters import Pattern
 def dense_hamiltonians(
     pattern: Pattern, block: Block, one_body: np.ndarray, U: tuple[float, ...], W: tuple[Bond, ...]
 ) -> np.ndarray:
-    """[K, row, column], from `one_body` as [spin, K, i, j]."""
+    """[K, row, column]: the block's H at each K, from the `one_body` matrices [spin, K, i, j]."""
+    # U is scaled to 1, so that a scan of U finds one matrix in the cache.
     largest = max(U, key=abs) or 1.0
-    shared = largest * _interaction(pattern, block, tuple(own / largest for own in U), ())
+    shared = largest * _interaction(pattern, block, tuple(on_site / largest for on_site in U), ())
     if W:
         shared = shared + _interaction(pattern, block, (0.0,) * len(U), W)
     matrices = np.empty((one_body.shape[1], *shared.shape), np.result_type(shared, one_body))
     matrices[:] = shared
     flat = matrices.reshape(len(matrices), -1)
     spins = [(1, 1)] if len(one_body) == 1 else [(1, 0), (0, 1)]
-    for weights, own in zip(spins, one_body, strict=True):
-        energies = np.einsum("kii->ki", own).real
+    for weights, of_spin in zip(spins, one_body, strict=True):
+        energies = np.einsum("kii->ki", of_spin).real
         flat[:, :: len(shared) + 1] += energies @ _occupations(block, weights).T
         if hops := _hops(pattern, block, weights):
-            terms = own.reshape(len(own), -1)[:, hops.pairs] * hops.values
+            terms = of_spin.reshape(len(of_spin), -1)[:, hops.pairs] * hops.values
             flat[:, hops.places] += np.add.reduceat(terms, hops.starts, axis=1)
     return matrices
 
@@ -43,7 +44,7 @@ class _Hops:
 
     pairs: np.ndarray  # by entry: i·orbitals + j
     values: np.ndarray  # by entry
-    places: np.ndarray  # each distinct one
+    places: np.ndarray  # the distinct places
     starts: np.ndarray  # by place: its first entry
 
 
@@ -56,19 +57,20 @@ def _interaction(
 
 @lru_cache(maxsize=512)
 def _occupations(block: Block, weights: tuple[int, int]) -> np.ndarray:
+    """[state, orbital]: weights[0] n↑ + weights[1] n↓."""
     ups, downs = weights[0] * block.ups.occupations, weights[1] * block.downs.occupations
     return block.tabulate(lambda u, d: ups[u, None] + downs[d])
 
 
 @lru_cache(maxsize=512)
 def _hops(pattern: Pattern, block: Block, weights: tuple[int, int]) -> _Hops | None:
+    """The entries of every c†_i c_j, i ≠ j, that H can hold; None if there are none."""
     same_slot = np.eye(pattern.slots)
     scattered = sum(same_slot[partners] + same_slot[partners].T for partners in pattern.partners)
     sites = pattern.cell_sites
-    joined = np.kron(same_slot, np.ones((sites, sites))) + np.kron(
-        same_slot + scattered, np.eye(sites)
-    )
-    possible = (joined > 0) & ~np.eye(pattern.orbitals, dtype=bool)
+    by_hopping = np.kron(same_slot, np.ones((sites, sites)))
+    by_potential = np.kron(same_slot + scattered, np.eye(sites))
+    possible = (by_hopping + by_potential > 0) & ~np.eye(pattern.orbitals, dtype=bool)
     if not possible.any():
         return None
     # With each pair's number as its coefficient, an entry tells which pair it came from.

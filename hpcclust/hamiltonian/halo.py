@@ -18,16 +18,27 @@ _AMPLE = 2**21
 
 @dataclass(frozen=True)
 class Exchange:
+    """One round of a product: which part of the work it does, and the messages that it needs.
+
+    Attributes:
+        tiles: The source tiles that the round reads.
+        part, parts: The round does share number `part` of `parts` of this rank's target rows.
+        rows, places: The rows that it fetches, and where each goes in this rank's buffer.
+        receives: Each rank to receive from, and the range of the buffer that it fills.
+        sends: Each rank to send to, a range of the buffer, the width of a row, and which rows of
+            that range to send (None for all).
+    """
+
     tiles: np.ndarray
     part: int = 0
     parts: int = 1
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     places: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     receives: tuple[tuple[int, slice], ...] = ()
-    # To a rank: a range of this rank's buffer, its row width, and which of its rows, if not all.
     sends: tuple[tuple[int, slice, int, np.ndarray | None], ...] = ()
 
     def fetch(self, comm: Any, planes: np.ndarray, address: np.ndarray) -> None:
+        """Trade rows with the other ranks, and note in `address` where the new ones start."""
         if not (self.receives or self.sends):
             return
         address[self.rows] = self.places
@@ -41,19 +52,25 @@ class Exchange:
         type(requests[0]).Waitall(requests)
 
 
-def buffer_size(own: int, dimension: int) -> int:
-    """The numbers a plane that a rank may fetch in one round."""
-    return max(own // 2, min(_AMPLE, dimension // 8))
+def buffer_size(held: int, dimension: int) -> int:
+    """How many numbers of a plane a rank may fetch in one round, if it has `held` of its own."""
+    return max(held // 2, min(_AMPLE, dimension // 8))
 
 
 def plan_exchanges(
-    operator: Operator, address: np.ndarray, widths: np.ndarray, own: int
+    operator: Operator, address: np.ndarray, widths: np.ndarray, held: int
 ) -> tuple[list[Exchange], int]:
-    """The rounds, and the room a plane needs for `own` numbers and then those fetched."""
+    """The rounds of a product, and the length of buffer that each plane needs.
+
+    Args:
+        address: [u]: where each of this rank's rows starts in the buffer.
+        widths: [tile]: the padded length of a source row.
+        held: How many numbers this rank's own rows take. Fetched rows come after them.
+    """
     source, comm = operator.source, operator.source.comm
     if comm.size == 1:
-        return [Exchange(np.arange(source.conserved.order))], own
-    budget = buffer_size(own, source.dimension)
+        return [Exchange(np.arange(source.conserved.order))], held
+    budget = buffer_size(held, source.dimension)
     most_panels = -(-int(operator.target.ups.counts.max()) // (LANES * comm.size))
     rounds, fetched = [], 0
     for tile in np.flatnonzero(widths * source.ups.counts):
@@ -66,10 +83,10 @@ def plan_exchanges(
             parts *= 2
         fetched = max(fetched, largest)
         for part, rows in enumerate(wanted):
-            places = own + width * np.arange(len(rows))
+            places = held + width * np.arange(len(rows))
             bounds = np.searchsorted(source.owners[rows], np.arange(comm.size + 1))
             receives = tuple(
-                (int(rank), slice(own + width * bounds[rank], own + width * bounds[rank + 1]))
+                (int(rank), slice(held + width * bounds[rank], held + width * bounds[rank + 1]))
                 for rank in np.flatnonzero(np.diff(bounds))
             )
             asked = comm.alltoall([r if len(r) else None for r in np.split(rows, bounds[1:-1])])
@@ -79,7 +96,7 @@ def plan_exchanges(
                 if theirs is not None
             )
             rounds.append(Exchange(np.array([tile]), part, parts, rows, places, receives, sends))
-    return rounds, own + fetched
+    return rounds, held + fetched
 
 
 def _wanted(operator: Operator, tile: int, part: int, parts: int) -> np.ndarray:

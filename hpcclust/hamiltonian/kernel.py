@@ -1,10 +1,11 @@
 """The compiled product: Y += weight · A X Bᵀ for sparse one-spin matrices A and B.
 
-X is stored by rows, padded to whole vectors, so that A adds up rows. Eight rows of A X at a time
-(a *panel*, which stays in the first-level cache) are transposed, so that B adds up whole vectors
-too. Y is left in that layout: [panel, column, row in the panel].
+X is stored by rows, padded to whole SIMD vectors of `LANES` numbers, so that A adds up rows. Eight
+rows of A X at a time (a *panel*, which stays in the first-level cache) are transposed, so that B
+adds up whole SIMD vectors too. Y is left in that layout: [panel, column, row in the panel]. A
+*move* is one such product, from one tile of X to one tile of Y.
 
-X and Y may be in single precision. The vectors that come and go, and the diagonal, never are.
+X and Y may be in single precision. The solver's vectors x and y, and the diagonal, never are.
 """
 
 import math
@@ -16,7 +17,7 @@ from hpcclust.hamiltonian.block import LANES
 from hpcclust.hamiltonian.compiler import compiled
 from hpcclust.hamiltonian.simd import add_rows, transpose
 
-PANELS = 4
+PANELS = 4  # worked on together
 _SQUARE = LANES * LANES
 
 
@@ -43,10 +44,11 @@ def apply_moves(
     part: int,
     parts: int,
 ) -> None:
-    """Each move takes one tile to one tile. Of each, do one of `parts` shares of the panels.
+    """Add each move's product to `target`, for share number `part` of `parts` of its panels.
 
     A and B are compressed rows that begin at `starts[up]` and `starts[down]`. Row u of X lies at
-    `source[plane + address[u]]`.
+    `source[plane + address[u]]`, is `width` long, and begins with the down state `first_column`.
+    The tile of Y is `rows` × `length`, and lies at `target[offset]`. `panel` is scratch space.
     """
     for move in range(len(moves)):
         up, rows, down, length, plane, width, first_column, offset = moves[move]
@@ -96,7 +98,7 @@ def apply_moves(
 
 @compiled(*_in_both_precisions("void(i8[:, ::1], i8, f8[::1], real[::1])"))
 def spread(tiles: np.ndarray, parity: int, vector: np.ndarray, source: np.ndarray) -> None:
-    """Lay a vector out as padded rows. With a parity, fill in the other half; all times √2."""
+    """Copy a vector into `source` as X. With a parity, fill in both halves, and write √2 X."""
     for tile in range(len(tiles)):
         start, rows, length, offset, width, mirror, mirror_width = tiles[tile]
         triangle = parity != 0 and mirror == offset
@@ -137,23 +139,21 @@ def collect(
     for tile in range(len(tiles)):
         at, rows, length, offset, triangle, plane = tiles[tile]
         for row in range(rows):
-            own = offset + row // LANES * length * LANES + row % LANES
+            row_start = offset + row // LANES * length * LANES + row % LANES
             kept = row + (parity > 0) if triangle else length
             for column in range(kept if triangle else 0):
                 across = offset + (column // LANES * length + row) * LANES + column % LANES
-                mean = (target[uint64(own + column * LANES)] + parity * target[uint64(across)]) / 2
-                target[uint64(own + column * LANES)] = mean * (
-                    math.sqrt(0.5) if column == row else 1
-                )
+                entry = uint64(row_start + column * LANES)
+                mean = (target[entry] + parity * target[uint64(across)]) / 2
+                target[entry] = mean * (math.sqrt(0.5) if column == row else 1)
             if len(diagonal):
                 for column in range(kept):
                     here = uint64(at + column)
                     scale = a * diagonal[uint64(at + column - plane)] + b
-                    y[here] = (
-                        a * target[uint64(own + column * LANES)] + scale * x[here] + c * y[here]
-                    )
+                    entry = uint64(row_start + column * LANES)
+                    y[here] = a * target[entry] + scale * x[here] + c * y[here]
             else:
                 for column in range(kept):
-                    y[uint64(at + column)] = a * target[uint64(own + column * LANES)]
+                    y[uint64(at + column)] = a * target[uint64(row_start + column * LANES)]
             at += kept
         target[offset : offset + (rows + LANES - 1) // LANES * LANES * length] = 0

@@ -17,10 +17,10 @@ from hpcclust.model.interaction import Interaction
 
 @dataclass(frozen=True, slots=True)
 class Term:
-    """X → coefficient · up X downᵀ.
+    """One product in an operator: X → coefficient · up X downᵀ.
 
-    Spin flip pairs the terms of a symmetric operator. Where one of a pair can stand for both,
-    `stands_for` is 2 and its partner's is 0.
+    Spin flip may swap two terms of a symmetric operator. On a tile that is its own transpose, the
+    kernel applies only one of them, doubled: its `stands_for` is 2, and its partner's is 0.
     """
 
     coefficient: complex
@@ -31,6 +31,8 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
+    """A sum of terms and a diagonal, which takes vectors of `source` to vectors of `target`."""
+
     source: Block
     target: Block
     terms: tuple[Term, ...]
@@ -47,6 +49,7 @@ class Operator:
 
     @property
     def planes(self) -> int:
+        """How many real arrays, or *planes*, a vector takes: 2 if it has imaginary parts."""
         return 2 if self.is_complex else 1
 
 
@@ -84,15 +87,15 @@ def one_body_operators(
     block: Block, matrix: np.ndarray, weights: tuple[int, int] = (1, 1)
 ) -> list[Operator]:
     """Σ_σ weights[σ] matrix[i, j] c†_iσ c_jσ, split by the block that it leads to."""
-    conserved, found = block.conserved, []
+    conserved, by_shift = block.conserved, []
     shifts = conserved.subtract[conserved.of[:, None], conserved.of]
     for shift in np.unique(shifts[matrix != 0]):
         part = np.where(shifts == shift, matrix, 0)
         up = block.ups.hopping(part)
         down = up if block.up == block.down else block.downs.hopping(part)
         target = replace(block, momentum=int(conserved.add[block.momentum, shift]))
-        found.append(Operator(block, target, _on_each_spin(block, up, down, weights)))
-    return found
+        by_shift.append(Operator(block, target, _on_each_spin(block, up, down, weights)))
+    return by_shift
 
 
 def ladder(block: Block, amplitudes: np.ndarray, *, adds: bool, spin_up: bool) -> Operator | None:
@@ -110,13 +113,13 @@ def ladder(block: Block, amplitudes: np.ndarray, *, adds: bool, spin_up: bool) -
 
 
 def unfolding(block: Block) -> Operator:
-    """From a block of one spin-flip parity into the block that holds both."""
+    """The map from a block of one spin-flip parity into the block that holds both parities."""
     term = Term(1, block.ups.identity, block.downs.identity)
     return Operator(block, replace(block, parity=0), (term,))
 
 
 def confined(operator: Operator, basis: Basis, momentum: int, penalty: float) -> Operator:
-    """H + penalty·(1 - P), where P projects an exact lattice's site basis on a total momentum."""
+    """H + penalty·(1 - P), where P projects on a total momentum. For the site basis at Nc = L."""
     block, L = operator.source, basis.pattern.L
     every = np.arange(L.cells)
     terms = []
@@ -133,6 +136,7 @@ def confined(operator: Operator, basis: Basis, momentum: int, penalty: float) ->
 def _on_each_spin(
     block: Block, up: Factor | None, down: Factor | None, weights: tuple[int, int] = (1, 1)
 ) -> tuple[Term, ...]:
+    """The terms that apply each factor to its spin, and leave the other spin alone."""
     terms = []
     if up and weights[0]:
         terms.append(Term(weights[0], up, block.downs.identity, 2))
@@ -142,7 +146,7 @@ def _on_each_spin(
 
 
 def _site_counts(states: SpinStates, interaction: Interaction) -> np.ndarray:
-    """[state, cluster, a]: ρ_a(0)."""
+    """[state, cluster, a]: ρ_a(0), the number of particles on site a in each cluster."""
     shape = states.size, -1, interaction.labels.order, interaction.sites
     return np.asarray(states.occupations.reshape(shape).sum(axis=2))
 
@@ -161,7 +165,7 @@ def _diagonal_energies(
 def _off_diagonal(
     states: SpinStates, one_body: np.ndarray, interaction: Interaction
 ) -> Factor | None:
-    """All else that acts on one spin alone: its hops, and the scattering of its own particles."""
+    """The off-diagonal part of H that acts on one spin: hops, and scattering within that spin."""
     hops = one_body - np.diag(np.diag(one_body))
     factor = states.hopping(hops) if hops.any() else None
     products = [
@@ -172,6 +176,7 @@ def _off_diagonal(
 
 
 def _scattering_terms(block: Block, interaction: Interaction) -> Iterator[Term]:
+    """The interaction between opposite spins, at each momentum transfer q ≠ 0."""
     if block.ups.size == 1 or block.downs.size == 1:
         return
     for cluster, q, a, strengths in _transfers(interaction.opposite, block.conserved.orbitals):

@@ -15,15 +15,18 @@ from hpcclust.hamiltonian.halo import Exchange, plan_exchanges
 from hpcclust.hamiltonian.operators import Operator
 from hpcclust.hamiltonian.spin import Factor
 
-# Below this many states a thread, waking it costs more than it saves.
+# With fewer states than this per thread, waking a thread costs more than it saves.
 _STATES_A_THREAD = 50_000
-# A longer buffer gets pages of its own. They take no memory until they are written to, and go back
-# to the system afterwards, which the heap's don't once some MPI libraries have started.
+# A buffer longer than this is mapped directly. Its pages take no memory until they are written to,
+# and go back to the system afterwards. With some MPI libraries, those of the heap never do.
 _OWN_PAGES = 2**22
 
 
 class Shell:
-    """Works on real vectors. A complex one is two *planes*: its real, then its imaginary parts."""
+    """An operator with the tables and buffers that the kernel needs to apply it.
+
+    It works on real vectors. A complex one is two *planes*: its real, then its imaginary parts.
+    """
 
     def __init__(self, operator: Operator, *, planes: int, threads: int = 1) -> None:
         source, target = operator.source, operator.target
@@ -33,12 +36,12 @@ class Shell:
         self._diagonal = np.empty(0) if operator.diagonal is None else operator.diagonal
 
         widths = _padded(source.downs.counts[source.down_class])
-        own = widths[source.ups.momentum] * (source.owners == self.comm.rank)
-        self._address = np.cumsum(own) - own
+        held = widths[source.ups.momentum] * (source.owners == self.comm.rank)
+        self._address = np.cumsum(held) - held
         pool = _Pool()
         terms = _real_terms(operator, pool)
         *self._indices, self._values = pool.arrays()
-        self._rounds, room = plan_exchanges(operator, self._address, widths, int(own.sum()))
+        self._rounds, room = plan_exchanges(operator, self._address, widths, int(held.sum()))
         self._planes = planes
         self._spread = _source_tiles(source, self._address, widths, planes, room)
 
@@ -50,7 +53,7 @@ class Shell:
         tiles, moves, weights = _moves(operator, terms, offsets, widths, room)
         self._moves = [
             (moves[chosen], weights[chosen])
-            for chosen in (np.isin(tiles, turn.tiles) for turn in self._rounds)
+            for chosen in (np.isin(tiles, exchange.tiles) for exchange in self._rounds)
         ]
         threads = max(1, min(threads, self.size // _STATES_A_THREAD))
         panel = kernel.PANELS * LANES * int(widths.max())
@@ -60,7 +63,7 @@ class Shell:
 
     @contextmanager
     def rough(self) -> Iterator[None]:
-        """Meanwhile all but the diagonal is applied in single precision, nearly twice as fast."""
+        """A context in which all but the diagonal is in single precision, nearly twice as fast."""
         self._take_precision(np.float32)
         try:
             yield
@@ -68,7 +71,7 @@ class Shell:
             self._take_precision(np.float64)
 
     def _take_precision(self, kind: type) -> None:
-        """Both share one memory. Its padding is cleared, since stale bits can be slow numbers."""
+        """Reuse the buffers in this precision. `step` clears them, as stale bits can be slow."""
         views: list[np.ndarray] = [space.view(kind)[: len(space)] for space in self._space]
         self._source, self._target = views
         self._panels: list[np.ndarray] = [space.view(kind) for space in self._panel_space]
@@ -82,23 +85,22 @@ class Shell:
                 space[:] = 0
             self._is_stale = False
         kernel.spread(self._spread, self._parities[0], x, self._source)
-        for turn, moves in zip(self._rounds, self._moves, strict=True):
-            turn.fetch(self.comm, self._source.reshape(self._planes, -1), self._address)
+        for exchange, moves in zip(self._rounds, self._moves, strict=True):
+            exchange.fetch(self.comm, self._source.reshape(self._planes, -1), self._address)
             if len(self._panels) == 1:
-                self._apply(turn, moves, 0)
+                self._apply(exchange, moves, 0)
                 continue
             helpers = _workers(len(self._panels) - 1)
-            jobs = [
-                helpers.submit(self._apply, turn, moves, n) for n in range(1, len(self._panels))
-            ]
-            self._apply(turn, moves, 0)
+            others = range(1, len(self._panels))
+            jobs = [helpers.submit(self._apply, exchange, moves, n) for n in others]
+            self._apply(exchange, moves, 0)
             for job in jobs:
                 job.result()
         kernel.collect(
             self._collect, self._parities[1], self._target, self._diagonal, x, y, a, b, c
         )
 
-    def _apply(self, turn: Exchange, moves: tuple[np.ndarray, np.ndarray], thread: int) -> None:
+    def _apply(self, exchange: Exchange, moves: tuple[np.ndarray, np.ndarray], thread: int) -> None:
         threads = len(self._panels)
         kernel.apply_moves(
             *moves,
@@ -107,8 +109,8 @@ class Shell:
             self._source,
             self._target,
             self._panels[thread],
-            turn.part * threads + thread,
-            turn.parts * threads,
+            exchange.part * threads + thread,
+            exchange.parts * threads,
         )
 
 
@@ -148,7 +150,7 @@ _RealTerm = tuple[complex, int, int, int, int]
 
 
 def _real_terms(operator: Operator, pool: _Pool) -> list[_RealTerm]:
-    """Coefficient, the two factors' places in the pool, the up shift, and `stands_for`."""
+    """Each term in real factors: (coefficient, up's and down's pool rows, shift, `stands_for`)."""
     return [
         (term.coefficient * up_unit * down_unit, up, down, term.up.shift, term.stands_for)
         for term in operator.terms
@@ -160,7 +162,7 @@ def _real_terms(operator: Operator, pool: _Pool) -> list[_RealTerm]:
 def _moves(
     operator: Operator, terms: list[_RealTerm], offsets: np.ndarray, widths: np.ndarray, room: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each move's source tile, its row for the kernel, and its weight; by source tile."""
+    """Each move's source tile, its row for `kernel.apply_moves` and its weight, in tile order."""
     source, target, planes = operator.source, operator.target, len(offsets)
     coefficients = np.array([term[0] for term in terms], complex)
     ups, downs, shifts, stands_for = np.array([t[1:] for t in terms], np.int64).reshape(-1, 4).T
@@ -193,6 +195,7 @@ def _moves(
 def _source_tiles(
     block: Block, address: np.ndarray, widths: np.ndarray, planes: int, room: int
 ) -> np.ndarray:
+    """The table that `kernel.spread` takes: a row for each stored tile of each plane."""
     tiles, starts, rows, lengths = _stored_tiles(block)
     mirrors = block.down_class[tiles] if block.parity else tiles
     offsets, mirror_offsets = (address[block.own_ranges[t, 0]] for t in (tiles, mirrors))
@@ -204,12 +207,14 @@ def _source_tiles(
 
 
 def _target_tiles(block: Block, offsets: np.ndarray) -> np.ndarray:
+    """The table that `kernel.collect` takes: a row for each stored tile of each plane."""
     tiles, starts, rows, lengths = _stored_tiles(block)
     triangles = _triangles(block)[tiles]
     tables = []
-    for plane, own in enumerate(offsets):
+    for plane, tile_offsets in enumerate(offsets):
         skip = np.full(len(tiles), plane * block.size)
-        tables.append(np.column_stack([starts + skip, rows, lengths, own[tiles], triangles, skip]))
+        columns = [starts + skip, rows, lengths, tile_offsets[tiles], triangles, skip]
+        tables.append(np.column_stack(columns))
     return np.concatenate(tables)
 
 
@@ -222,10 +227,12 @@ def _stored_tiles(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
 
 
 def _kept(block: Block) -> np.ndarray:
+    """[tile]: whether it is stored. With a parity, only one of two transposed tiles is."""
     return np.asarray((np.arange(block.conserved.order) >= block.down_class) | (block.parity == 0))
 
 
 def _triangles(block: Block) -> np.ndarray:
+    """[tile]: whether a parity makes it its own transpose, so that only a triangle is stored."""
     return np.asarray((np.arange(block.conserved.order) == block.down_class) & (block.parity != 0))
 
 

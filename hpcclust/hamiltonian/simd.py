@@ -1,6 +1,6 @@
 """The kernel's two innermost steps, written in vectors of eight doubles or singles.
 
-Numba's own code for these loops of three or four turns is mostly unrolling and its remainders.
+These loops run only three or four times, so Numba's unrolling of them would be mostly overhead.
 LLVM lowers a vector to whatever the processor has: one AVX-512 register, two of AVX2, four of
 NEON. Nothing checks an index.
 """
@@ -132,6 +132,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
 
 
 def _spread(builder: Any, number: Any) -> Any:
+    """A vector with this number in every lane."""
     blank = ir.VectorType(number.type, LANES)(ir.Undefined)
     return _shuffle(builder, builder.insert_element(blank, number, _PICK(0)), blank, [0] * LANES)
 

@@ -1,7 +1,8 @@
 """The states of one spin species, and sparse matrices on them.
 
 A state is c†_{a1} c†_{a2} … |0⟩ with a1 < a2 < …. States are sorted by momentum, and those of one
-momentum form a *class*.
+momentum form a *class*. Here a state's *rank* is its number before that sorting, Σ_n C(a_n, n), and
+has nothing to do with MPI.
 """
 
 import math
@@ -39,7 +40,7 @@ class Factor:
 
     @classmethod
     def product(cls, left: "Factor", right: "Factor") -> "Factor":
-        """Of two square factors whose shifts cancel."""
+        """left · right, for two square factors whose shifts cancel."""
         return cls._from_sparse(left._sparse() @ right._sparse())
 
     @classmethod
@@ -62,7 +63,7 @@ class Factor:
         return cls(starts, columns, matrix.data, 0)
 
     def real_parts(self) -> list[tuple[complex, "Factor"]]:
-        """Real factors, and the numbers that they are multiplied by to add up to this one."""
+        """Pairs (1 or i, a real factor), whose products add up to this factor."""
         if not np.iscomplexobj(self.values):
             return [(1, self)]
         size, rows = len(self.starts) - 1, self.rows
@@ -74,7 +75,12 @@ class Factor:
 
 
 class SpinStates:
-    """Every way to put `particles` fermions of one spin on a supercluster's orbitals."""
+    """Every way to put `particles` fermions of one spin on a supercluster's orbitals.
+
+    Attributes:
+        positions: [state, particle]: the occupied orbitals, ascending.
+        counts, starts: [momentum]: the size of each class, and its first state.
+    """
 
     def __init__(self, conserved: MomentumGroup, particles: int) -> None:
         self.conserved, self.particles = conserved, particles
@@ -105,12 +111,9 @@ class SpinStates:
     def hopping(self, matrix: np.ndarray) -> Factor:
         """Σ matrix[a, b] c†_a c_b, whose entries must all shift the momentum alike."""
         a, b = np.nonzero(matrix)
-        shift = (
-            self.conserved.subtract[self.conserved.of[a[0]], self.conserved.of[b[0]]]
-            if len(a)
-            else 0
-        )
-        # Through the states with one particle less, or with one more if those are fewer.
+        momenta = self.conserved.of
+        shift = self.conserved.subtract[momenta[a[0]], momenta[b[0]]] if len(a) else 0
+        # A hop passes through the states with one particle less, or one more if those are fewer.
         if 2 * self.particles <= self.conserved.orbitals + 1 or np.any(a == b):
             (reached, signs), ends, sign = self._raising, (a, b), 1
         else:
@@ -135,7 +138,7 @@ class SpinStates:
         return self._densities[key]
 
     def ladder(self, amplitudes: np.ndarray, *, adds: bool) -> Factor:
-        """Σ amplitudes[a] c†_a from these states, or Σ amplitudes[a] c_a; of one momentum."""
+        """Σ amplitudes[a] c†_a if `adds`, else Σ amplitudes[a] c_a. The a must share a momentum."""
         other = spin_states(self.conserved, self.particles + (1 if adds else -1))
         more, fewer = (other, self) if adds else (self, other)
         raised, signs = more._raising
@@ -148,7 +151,7 @@ class SpinStates:
         return Factor.from_entries(other.size, rows, columns, values, shift)
 
     def permutation(self, unitary: np.ndarray) -> Factor:
-        """c†_b → Σ_a unitary[a, b] c†_a, for a matrix with one entry a column."""
+        """The map c†_b → Σ_a unitary[a, b] c†_a, for a matrix with one entry in each column."""
         image = np.abs(unitary).argmax(axis=0)
         moved = image[self.positions]
         crossings = np.triu(moved[:, :, None] > moved[:, None, :]).sum(axis=(1, 2))
@@ -170,16 +173,16 @@ class SpinStates:
     @cached_property
     def _raising(self) -> tuple[np.ndarray, np.ndarray]:
         """[rank of a state with one particle less, a]: c†_a's result (-1 if none) and its sign."""
-        orbitals, slots = self.conserved.orbitals, np.arange(self.particles)
+        orbitals, places = self.conserved.orbitals, np.arange(self.particles)
         fewer = math.comb(orbitals, self.particles - 1) if self.particles else 0
-        stays = self._binomials[self.positions, slots + 1]
-        drops = self._binomials[self.positions, slots]
+        stays = self._binomials[self.positions, places + 1]
+        drops = self._binomials[self.positions, places]
         before = np.cumsum(stays, axis=1) - stays
         after = drops.sum(axis=1, keepdims=True) - np.cumsum(drops, axis=1)
         raised = np.full((fewer, orbitals), -1, np.int32)
         signs = np.zeros((fewer, orbitals), np.int8)
         raised[before + after, self.positions] = np.arange(self.size)[:, None]
-        signs[before + after, self.positions] = (-1) ** slots
+        signs[before + after, self.positions] = (-1) ** places
         return raised, signs
 
     @cached_property
@@ -203,11 +206,11 @@ def spin_states(conserved: MomentumGroup, particles: int) -> SpinStates:
 
 
 def _combinations(orbitals: int, particles: int) -> np.ndarray:
-    """[state, slot], in the order in which a state's rank is Σ C(position, slot + 1)."""
+    """[rank, particle]: the occupied orbitals of every state."""
     states = np.zeros((1, 0), np.int64)
-    for slot in range(particles):
-        tops = np.arange(slot, orbitals - particles + slot + 1)
-        counts = np.array([math.comb(top, slot) for top in tops])
+    for particle in range(particles):
+        tops = np.arange(particle, orbitals - particles + particle + 1)
+        counts = np.array([math.comb(top, particle) for top in tops])
         states = np.column_stack([states[ragged_range(counts)], np.repeat(tops, counts)])
     return states
 
