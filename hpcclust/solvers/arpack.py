@@ -9,6 +9,7 @@ from hpcclust.solvers.krylov import RESTARTS, Filter
 def dominant_vector(
     filtered: Filter, start: np.ndarray, tolerance: float, subspace: int
 ) -> np.ndarray | None:
+    """The eigenvector of the filter's largest eigenvalue, or None if ARPACK fails."""
     size = len(start)
 
     def product(x: np.ndarray) -> np.ndarray:

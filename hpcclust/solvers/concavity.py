@@ -5,7 +5,8 @@ w_j ≥ 0, H = Σ_j w_j H_j + R, where R has what is left of the coefficients, a
 
     E(H) ≥ Σ_j w_j E(H_j) + E(R).
 
-Between close neighbours R is small, and the least that each of its terms can be bounds it well.
+Between close neighbours R is small, so the sum of its terms' minima bounds E(R) well. One such
+inequality is a *chord*.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from hpcclust.model.momenta import MomentumGroup
 from hpcclust.solvers.problem import Problem
 
 _MOST_NEIGHBOURS = 10
-# A change of the interaction moves an energy by less than that of every one-body level does.
+# In the distance between two problems, the interaction counts for less: it moves energies less.
 _INTERACTION_WEIGHT = 0.15
 
 
@@ -34,31 +35,32 @@ class Chord:
 
 
 def chords(problems: Sequence[Problem], up: int, down: int) -> list[Chord]:
-    """One for each problem, on those before it: the outermost first, then ever finer between them.
+    """A chord for each problem, ordered so that each uses only the problems before it.
 
-    The problems share their clusters and what they conserve, and each has one K.
+    The outermost problems come first, then ever finer ones between them. The problems must share
+    their clusters and what they conserve, and each has one K.
     """
     conserved = problems[0].basis.conserved
     one_body = np.array([problem.one_body[[0, -1], 0] for problem in problems])
     interactions = [on_sites(p.model.U, p.model.W, p.pattern) for p in problems]
-    pairs = np.array([own.opposite[0].real for own in interactions])
+    pairs = np.array([interaction.opposite[0].real for interaction in interactions])
     parts = one_body.real, one_body.imag, _INTERACTION_WEIGHT * pairs
     places = np.hstack([part.reshape(len(problems), -1) for part in parts])
     places = places[:, np.ptp(places, axis=0) > 0]
-    order, found = _coarse_to_fine(places), []
-    for rank, own in enumerate(order.tolist()):
-        neighbours, weights = _surrounding(places[order[:rank]] - places[own])
+    order, in_order = _coarse_to_fine(places), []
+    for rank, number in enumerate(order.tolist()):
+        neighbours, weights = _surrounding(places[order[:rank]] - places[number])
         neighbours = order[neighbours]
         rest = [
-            part[own] - np.tensordot(weights, part[neighbours], 1) for part in (one_body, pairs)
+            part[number] - np.tensordot(weights, part[neighbours], 1) for part in (one_body, pairs)
         ]
-        remainder = _floor(conserved, rest[0], rest[1], up, down) if len(weights) else -np.inf
-        found.append(Chord(own, neighbours, weights, np.broadcast_to(remainder, conserved.order)))
-    return found
+        floor = _floor(conserved, rest[0], rest[1], up, down) if len(weights) else -np.inf
+        in_order.append(Chord(number, neighbours, weights, np.broadcast_to(floor, conserved.order)))
+    return in_order
 
 
 def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
-    """Each next point is the farthest from those before it."""
+    """An order of the points in which each is the farthest from those before it."""
     distances = np.linalg.norm(places - places.mean(axis=0), axis=1)
     order: list[int] = []
     for _ in places:
@@ -70,7 +72,7 @@ def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
 
 
 def _surrounding(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Near rows, and positive weights with a sum of 1 that bring their mean close to the origin."""
+    """Some near rows of `offsets`, and positive weights of sum 1 that bring their mean near 0."""
     squares = (offsets**2).sum(axis=1)
     near = np.argsort(squares, kind="stable")[:_MOST_NEIGHBOURS]
     if not len(near):
@@ -99,12 +101,15 @@ def _surrounding(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _floor(
     conserved: MomentumGroup, one_body: np.ndarray, pairs: np.ndarray, up: int, down: int
 ) -> np.ndarray:
-    """By total momentum, of `one_body`, [spin, i, j], and a cluster's `pairs`, [site, site]."""
+    """[total momentum]: a lower bound on the energy of an H with these coefficients.
+
+    `one_body` is [spin, i, j], and `pairs` is one cluster's interaction, [site, site].
+    """
     levels = np.einsum("sii->si", one_body).real.copy()
     if np.count_nonzero(one_body) > np.count_nonzero(levels):
         for momentum in range(conserved.order):
-            own = np.flatnonzero(conserved.of == momentum)
-            levels[:, own] = np.linalg.eigvalsh(one_body[:, own[:, None], own])
+            orbitals = np.flatnonzero(conserved.of == momentum)
+            levels[:, orbitals] = np.linalg.eigvalsh(one_body[:, orbitals[:, None], orbitals])
     clusters = conserved.orbitals // len(pairs)
     on_site = np.cumsum([0, *np.sort(np.tile(np.diag(pairs), clusters))])
     doubles = on_site[max(0, up + down - conserved.orbitals) : min(up, down) + 1].min()

@@ -1,7 +1,7 @@
 """How to solve a sector, and the time and memory that it takes. Nothing here allocates a vector.
 
 The constants were fitted on the machine of docs/performance.md. Choices and shards depend on them,
-but not on the machine at hand.
+but not on the machine at hand. A *product* is one application of H to a vector.
 """
 
 import importlib.util
@@ -23,7 +23,9 @@ from hpcclust.model.one_body import one_body_matrices, wave_amplitudes
 from hpcclust.model.superclusters import Pattern
 from hpcclust.solvers.krylov import SUBSPACE
 
+# A block of up to this many states is *tiny*, and goes to LAPACK.
 DENSE_LIMIT = 200
+# Beyond this `stiffness`, the gaps are so narrow that the iterations start in another way.
 STIFF = 9
 # Beyond this stiffness, the error of single precision would come near the gaps.
 MOST_ROUGH_STIFFNESS = 100
@@ -39,20 +41,20 @@ class Method:
 
     basis: Literal["momentum", "site"]
     matrix: str  # dense, assembled or shell
-    blocks: int  # total momenta
+    blocks: int  # how many total momenta there are
     halves: int  # 2 if spin flip splits each momentum on one rank
-    dimension: int  # of one momentum
+    dimension: int  # states of one total momentum
     planes: int  # 2 if complex
     terms: float  # passes of the kernel over a plane
-    hops: float  # entries in a row of the one-spin factors, in all
-    entries: float  # in a row of the assembled matrix
-    rows: int  # one-spin states
-    products: float  # to reach one level
-    vectors: int = 5  # that the solver keeps
+    hops: float  # entries in a row of the one-spin factors, summed over the factors
+    entries: float  # entries in a row of the assembled matrix
+    rows: int  # one-spin states, of the spin that has more
+    products: float  # products needed to converge one level
+    vectors: int = 5  # vectors that the solver keeps
     is_rough: bool = True  # most products are in single precision
 
     def product_seconds(self, ranks: int = 1) -> float:
-        """One product on all of one momentum, with the vector work around it."""
+        """The time of one product on all states of one momentum, with its vector operations."""
         numbers = self.dimension * self.planes / ranks
         if self.matrix == "assembled":
             seconds = numbers * (7 + 1.7 * self.entries * self.planes) * 1e-9
@@ -75,7 +77,7 @@ class Method:
         return (4 if self.is_rough else 8) * self.planes * self.dimension * share
 
     def seconds(self, levels: float = 1.0, ranks: int = 1) -> float:
-        """To find this many levels of one momentum."""
+        """The time to find this many levels of one total momentum."""
         if self.matrix == "dense":
             return self.halves * dense_seconds(self.dimension / self.halves, self.planes)
         setup = 2.5e-3 * self.halves + 2e-8 * self.rows * self.hops
@@ -84,7 +86,7 @@ class Method:
         return setup + levels * self.products * self.product_seconds(ranks)
 
     def memory(self, levels: int = 1, ranks: int = 1) -> int:
-        """Peak bytes a rank, while `levels` vectors of one block are kept."""
+        """The peak bytes on each rank, while `levels` vectors of one block are kept."""
         flipped = self.halves == 2 and ranks == 1
         states = -(-self.dimension // (2 if flipped else ranks))
         if self.matrix == "dense":
@@ -100,15 +102,17 @@ class Method:
         return PROGRAM_BYTES + _KRYLOV_LIBRARY_BYTES + total + tables
 
     def dense_memory(self, factor: float) -> int:
-        """`factor` times a matrix, its eigenvectors, and LAPACK's copy and workspace."""
+        """Bytes for the program, and `factor` times a matrix, its eigenvectors and workspace."""
         return PROGRAM_BYTES + int(40 * factor) * self.planes * (self.dimension // self.halves) ** 2
 
 
 def dense_seconds(dimension: float, planes: int) -> float:
+    """The time that LAPACK takes to diagonalise one matrix."""
     return 1e-6 + planes * (1e-7 * dimension**2 + planes * 2e-10 * dimension**3)
 
 
 def backend_for(solver: Solver) -> str:
+    """The eigensolver library that these settings lead to: "slepc" or "scipy"."""
     if solver.backend == "slepc" and not _slepc_is_installed():
         raise InputError(
             "backend=slepc needs slepc4py, which is not installed. backend=scipy works without "
@@ -136,13 +140,13 @@ def choose_method(
     options = [replace(method, products=products)] if solver.basis != "site" else []
     if solver.basis != "momentum":
         site = _site_method(model, pattern, K_index, up, down, halves)
-        # The diagonal knows nothing of the hopping, and without blocks the next level is nearer.
+        # The preconditioner misses the hopping here, and with all momenta mixed the gap is smaller.
         plain = 6 * max(6, pattern.orbitals) * min(8, math.sqrt(0.9 + stiff / 40))
         options.append(replace(site, products=plain * method.blocks**0.25))
         if solver.basis == "site" and _is_tiny(options[0], solver):
             return options[0]
     matrices = ("shell", "assembled") if solver.matrix == "auto" else (solver.matrix,)
-    # Without shortcuts, Krylov–Schur does all the work on a filter of H.
+    # With `symmetries` off, Krylov–Schur does all the work on a filter of H.
     if not solver.symmetries:
         options = [replace(m, products=3 * m.products, vectors=SUBSPACE + 6) for m in options]
     elif backend_for(solver) == "scipy":
@@ -154,7 +158,10 @@ def choose_method(
 
 
 def _products(model: Model, pattern: Pattern) -> float:
-    """In the momentum basis, whose diagonal holds the hopping of a one-site cell, but no other."""
+    """The products that one level takes in the momentum basis. They grow with H's off-diagonal.
+
+    The hopping is diagonal there only if the cell has one site.
+    """
     others = model.potential_scale + model.cell.hopping * 2 * (model.cell.sites > 1)
     off_diagonal = (model.interaction_scale + 3 * others) / model.energy_scale
     crowding = math.sqrt(max(6, pattern.orbitals) / 12) * (1.25 if model.cell.axes > 1 else 1)
@@ -168,7 +175,7 @@ def _price(method: Method) -> float:
 
 
 def dense_method(model: Model, pattern: Pattern, up: int, down: int, solver: Solver) -> Method:
-    """For whole spectra, where the smaller blocks of the momentum basis always win."""
+    """The method for whole spectra: dense, in the momentum basis unless the job asks for sites."""
     chosen = solver if solver.basis == "site" else replace(solver, basis="momentum")
     method = choose_method(model, pattern, 0, up, down, chosen)
     return replace(method, matrix="dense")
@@ -223,21 +230,21 @@ def _site_method(
     return Method(
         "site",
         "dense",
-        1,
-        halves,
-        math.prod(sizes),
-        planes,
-        2 * planes,
-        hops,
-        1 + hops,
-        max(sizes),
-        0,
+        blocks=1,
+        halves=halves,
+        dimension=math.prod(sizes),
+        planes=planes,
+        terms=2 * planes,
+        hops=hops,
+        entries=1 + hops,
+        rows=max(sizes),
+        products=0,
     )
 
 
 @lru_cache(maxsize=256)
 def _site_bonds(model: Model, pattern: Pattern, K_index: int) -> tuple[int, int]:
-    """The hops between sites, and the planes that they need."""
+    """How many hops the site basis has, a complex one counting twice, and their planes."""
     in_momenta = one_body_matrices(model, pattern, np.array([K_index]))[0, 0]
     hops = site_basis(pattern, in_momenta).matrix(in_momenta)
     np.fill_diagonal(hops, 0)
@@ -245,5 +252,5 @@ def _site_bonds(model: Model, pattern: Pattern, K_index: int) -> tuple[int, int]
 
 
 def _hop_chance(orbitals: int, particles: int) -> float:
-    """That one orbital is full and another empty."""
+    """The chance that one given orbital is full and another is empty."""
     return particles * (orbitals - particles) / max(1, orbitals * (orbitals - 1))

@@ -1,6 +1,6 @@
 """Preconditioned conjugate gradients on the Rayleigh quotient, which prepare Krylov–Schur's start.
 
-It converges as LOBPCG does for one level, and keeps four vectors where that keeps six.
+It converges as LOBPCG does for one level, but keeps four vectors in place of six.
 """
 
 import math
@@ -12,7 +12,8 @@ from hpcclust.solvers import passes
 from hpcclust.solvers.maps import LinearMap, dot, norm
 from hpcclust.solvers.preconditioner import Preconditioner
 
-# A new round starts once the residual is within this factor of the error that it has gathered.
+# The residual is recomputed once it is within this factor of its `drift`: the error that it has
+# gathered from single-precision products.
 _TRUST = 100
 
 
@@ -27,10 +28,10 @@ def descend(
     """Turns x into the lowest state, in place.
 
     Args:
-        roughness: The error of a `rough` product with a unit vector; 0 to use none.
+        roughness: The error of a single-precision product with a unit vector; 0 to use none.
 
     Returns:
-        Its energy E, once ‖Hx - Ex‖ seems to be within `residual`; None if the steps ran out.
+        The state's energy E, once ‖Hx - Ex‖ seems to be within `residual`; None if it stalls.
     """
     comm, diagonal, sums = operator.comm, preconditioner.diagonal, np.zeros(5)
     r, p, q = (np.zeros_like(x) for _ in range(3))
@@ -39,7 +40,7 @@ def descend(
     while True:
         x /= norm(comm, x)
         operator.step(x, r, 1.0, 0.0, 0.0)
-        energy, drift, before = 0.0, 0.0, math.inf
+        energy, drift, last_rw = 0.0, 0.0, math.inf
         a, b, change = 1.0, 0.0, dot(comm, x, r)
         with operator.rough() if roughness else nullcontext():
             while True:
@@ -52,7 +53,7 @@ def descend(
                 if math.sqrt(rr) < _TRUST * drift:
                     break
                 # Polak and Ribière's weight, which falls to 0 when the steps stop agreeing.
-                beta, before = max(0.0, (rw - old_w) / before), rw
+                beta, last_rw = max(0.0, (rw - old_w) / last_rw), rw
                 passes.new_direction(p, r, x, diagonal, shift, beta, -xw - beta * xp)
                 operator.step(p, q, 1.0, -energy, 0.0)
                 passes.project(x, r, p, q, sums)
@@ -64,7 +65,10 @@ def descend(
 
 
 def _lowest_in_plane(pp: float, xp: float, pq: float, rp: float) -> tuple[float, float, float]:
-    """a and b of the best unit vector a·x + b·p, and its change of energy. q is (H - E) p."""
+    """a and b of the lowest unit vector a·x + b·p, and its change of energy.
+
+    The arguments are inner products, such as xp = x·p, with q = (H - E) p.
+    """
     length = math.sqrt(pp - xp * xp)
     coupling, cost = rp / length, (pq - 2 * xp * rp) / length**2
     angle = math.atan2(-2 * coupling, cost) / 2

@@ -24,7 +24,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 def finest_splitting(model: Model) -> float:
-    """B²/A, or infinity if no term is small enough for that to be a concern."""
+    """The splitting B²/A, or infinity if no term is small enough for it to be a concern."""
     scales = _scales(model)
     small = [scale for scale in scales if 0 < scale < _SMALL * max(scales)]
     return max(small) ** 2 / max(scales) if small else math.inf
@@ -39,7 +39,7 @@ def graded_ground_states(blocks: Sequence[tuple[Problem, Block]]) -> list[tuple[
     systems = [np.linalg.eigh(replace(p, model=large).dense(block)[0]) for p, block in blocks]
     offset = min(energies[0] for energies, _ in systems)
     norm = max(max(scales), *(np.abs(energies).max() for energies, _ in systems))
-    # The states within this of the lowest are kept apart from the others to 1e-8.
+    # Rounding mixes states this far apart by only 1e-8. The lowest window is diagonalised again.
     window = 1e8 * _EPSILON * norm
     candidates, small_norm = [], window
     for (problem, block), (energies, rotation) in zip(blocks, systems, strict=True):
@@ -65,7 +65,7 @@ def _scales(model: Model) -> tuple[float, float, float]:
 
 
 def _part(model: Model, kept: Sequence[bool]) -> Model:
-    """The model with some of its hopping, its potential and its interaction."""
+    """The model with only the terms that `kept` flags, of (hopping, potential, interaction)."""
     hopping, potential, interaction = kept
     up, down = (
         summed(b for b in bonds if (hopping if b.is_hop else potential))

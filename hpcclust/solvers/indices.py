@@ -15,11 +15,11 @@ def index_obstacle(method: Method, solver: Solver, ranks: int) -> str | None:
     if method.matrix == "dense":
         return None
     numbers = method.dimension * method.planes // (method.halves if ranks == 1 else 1)
-    own = -(-numbers // ranks)
+    per_rank = -(-numbers // ranks)
     # SLEPc keeps a rank's share of all its vectors in one array, and so does ARPACK.
-    largest = own * ((SMALLEST_SUBSPACE if solver.symmetries else SUBSPACE) + 2)
+    largest = per_rank * ((SMALLEST_SUBSPACE if solver.symmetries else SUBSPACE) + 2)
     if method.matrix == "assembled":
-        largest = max(largest, int(own * method.entries * method.planes))
+        largest = max(largest, int(per_rank * method.entries * method.planes))
     if max(numbers, largest) <= _INT32:
         return None
     if backend_for(solver) == "scipy":
@@ -31,7 +31,7 @@ def index_obstacle(method: Method, solver: Solver, ranks: int) -> str | None:
                 f"{_INT32:,}: use {_WIDER_PETSC}"
             )
         return f"overflows this PETSc's 32-bit indices: use more ranks, or {_WIDER_PETSC}"
-    if own > _INT32:
+    if per_rank > _INT32:
         return "overflows the 32-bit counts of MPI and BLAS: use more ranks"
     return None
 

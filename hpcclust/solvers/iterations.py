@@ -1,4 +1,8 @@
-"""One large block as the iterative solvers take it, with the levels found so far lifted."""
+"""Finding the levels of one large block, one after another.
+
+Each state that has been found is *lifted*: its energy is raised by the spectrum's width, so that
+the next run finds the next level.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -18,11 +22,13 @@ from hpcclust.solvers.resuming import Snapshot
 
 # An iteration is given up after this many times the products that a typical one takes.
 _PATIENCE = 30
-# Of the spectrum's width: a single-precision product's usual error, and a bound on its largest.
+# A single-precision product's usual error, and a bound on it, as shares of the spectrum's width.
 _ROUGHNESS, _ROUGH_MARGIN = 2e-8, 2e-7
 
 
 class Iterations:
+    """The iterative solvers on one block, with the states lifted so far."""
+
     def __init__(self, problem: Problem, operator: Operator, applied: LinearMap) -> None:
         assert operator.diagonal is not None
         block, scale = operator.source, problem.model.energy_scale
@@ -32,18 +38,18 @@ class Iterations:
         self._preconditioner = Preconditioner(operator.diagonal, scale, applied.comm)
         self._most_steps = int(_PATIENCE * problem.method.products)
         self._is_rough = problem.method.is_rough
-        # Apart, so that a level is the same to the last bit whether or not it was screened first.
+        # Two streams, so that a level is the same to the last bit whether or not it was screened.
         self._starts, self._probes = (problem.random_numbers(block, stream) for stream in (0, 2))
         self.solver_name = "arpack" if backend_for(problem.solver) == "scipy" else "slepc"
 
     def lies_above(self, energy: float) -> bool:
-        """Whether all that is not lifted can be shown to."""
+        """Whether screening shows that every level not yet lifted lies above this energy."""
         step = self._step("above")
         return self._checkpoint.unless_known(step, energy, lambda: self._screen(step, energy))
 
     def lowest_state(self, residual: float) -> tuple[float, float, np.ndarray]:
-        """Energy, ‖Hx - Ex‖ and this rank's share of x, from a random start."""
-        # Drawn in any case: one start shows only one copy of a degenerate level.
+        """The lowest state x not yet lifted: its energy, ‖Hx - Ex‖, and this rank's share of x."""
+        # Drawn even for a saved state: a start used twice would miss a degenerate level's copy.
         start, step = self._starts.uniform(-1, 1, self._operator.size), self._step("level")
         if (vector := self._checkpoint.state(step, self._block)) is not None:
             energy, reached = krylov.rayleigh(self._operator, vector)
@@ -84,29 +90,24 @@ class Iterations:
     def _converge(
         self, start: np.ndarray, residual: float, *, is_random: bool
     ) -> tuple[float, float, np.ndarray]:
-        problem, backend, found = self._problem, self._backend(), None
+        problem, operator, backend = self._problem, self._operator, self._backend()
         is_stiff = stiffness(problem.model) > STIFF
-        if problem.solver.symmetries:
-            if is_random and problem.method.basis == "momentum" and not is_stiff:
-                self._preconditioner.favour_low_states(start)
-            roughness = self._is_rough * _ROUGHNESS * problem.width
-            energy = descend(
-                self._operator,
-                self._preconditioner,
-                start,
-                residual / 2,
-                self._most_steps,
-                roughness,
-            )
-            if energy is not None:
-                found = krylov.confirm(
-                    self._operator, backend, start, energy, problem.width, residual
-                )
-            # The plan has memory for no more vectors than these.
-            return found or krylov.lowest_state(
-                self._operator, backend, start, residual, krylov.SMALLEST_SUBSPACE, stiff=True
-            )
-        return krylov.lowest_state(self._operator, backend, start, residual, stiff=is_stiff)
+        if not problem.solver.symmetries:
+            return krylov.lowest_state(operator, backend, start, residual, stiff=is_stiff)
+        if is_random and problem.method.basis == "momentum" and not is_stiff:
+            self._preconditioner.favour_low_states(start)
+        roughness = self._is_rough * _ROUGHNESS * problem.width
+        energy = descend(
+            operator, self._preconditioner, start, residual / 2, self._most_steps, roughness
+        )
+        if energy is not None:
+            confirmed = krylov.confirm(operator, backend, start, energy, problem.width, residual)
+            if confirmed:
+                return confirmed
+        # The plan has memory for no more vectors than the smallest subspace.
+        return krylov.lowest_state(
+            operator, backend, start, residual, krylov.SMALLEST_SUBSPACE, stiff=True
+        )
 
     def lift(self, state: np.ndarray) -> None:
         vector = to_planes(state, self._planes)

@@ -23,7 +23,7 @@ _ATTEMPTS = 4
 
 
 class Filter:
-    """T_degree, scaled to stay within ±1 from `cutoff` to `top` and to grow below `cutoff`.
+    """A Chebyshev polynomial of H, within ±1 from `cutoff` to `top`, and growing below `cutoff`.
 
     The degree is odd, so that a level above `top` is sent down, and can't pass for the lowest.
     """
@@ -34,6 +34,7 @@ class Filter:
         self._spare = np.zeros(operator.size if degree > 1 else 0)
 
     def gain(self, energy: float) -> float:
+        """The polynomial's value at an energy below `cutoff`."""
         return math.cosh(self._degree * math.acosh(self._a * energy + self._b))
 
     def apply(self, x: np.ndarray, y: np.ndarray) -> None:
@@ -52,7 +53,7 @@ class Backend(Protocol):
     ) -> np.ndarray | None:
         """The eigenvector of the largest eigenvalue, or None if it didn't converge.
 
-        It may take the place of `start`.
+        It may overwrite `start`.
         """
 
 
@@ -64,13 +65,17 @@ def confirm(
     width: float,
     residual: float,
 ) -> tuple[float, float, np.ndarray] | None:
-    """As `lowest_state`, in a few products and vectors, from a start of this energy; or None."""
+    """Finish a nearly converged start of this energy, in a few products and vectors.
+
+    Returns:
+        The energy, ‖Hx - Ex‖ and x; or None if that norm is not within `residual`.
+    """
     filtered = Filter(operator, energy + width / 2, energy + width, 1)
-    found = backend(filtered, start, max(4 / 3 * residual / width, 2e-16), SMALLEST_SUBSPACE)
-    if found is None:
+    vector = backend(filtered, start, max(4 / 3 * residual / width, 2e-16), SMALLEST_SUBSPACE)
+    if vector is None:
         return None
-    energy, reached = rayleigh(operator, found)
-    return (energy, reached, found) if reached <= residual else None
+    energy, reached = rayleigh(operator, vector)
+    return (energy, reached, vector) if reached <= residual else None
 
 
 def lowest_state(
@@ -82,30 +87,34 @@ def lowest_state(
     *,
     stiff: bool,
 ) -> tuple[float, float, np.ndarray]:
-    """Energy, ‖Hx - Ex‖ and x, where that norm is measured on H itself and is within `residual`."""
+    """The lowest state's energy, ‖Hx - Ex‖ and x. That norm is within `residual`, on H itself.
+
+    If `stiff`, plain Lanczos improves the start before the first attempt, and not only later ones.
+    """
     reached, top = math.inf, -math.inf
     for attempt in range(_ATTEMPTS):
-        warmed = stiff or attempt > 0
+        lanczos_first = stiff or attempt > 0
         lanczos = Lanczos(operator, start.copy())
         lanczos.run_to(2 * DEGREE)
-        if warmed:
+        if lanczos_first:
             lanczos.converge(residual / 5, MOST_STEPS)
         # A start that has all but converged shows little of the spectrum's width.
         bottom, top = lanczos.lowest()[0], max(top, lanczos.top())
-        if warmed:
+        if lanczos_first:
             start = lanczos.replay(start)
         del lanczos
-        degree, width = 1 if warmed else DEGREE, max(top - bottom, 100 * residual)
+        degree = 1 if lanczos_first else DEGREE
+        width = max(top - bottom, 100 * residual)
         filtered = Filter(operator, bottom + width / (degree**2 + 1), bottom + 1.05 * width, degree)
         # The filter turns a residual r of H into one of at least r (gain - 1) / width.
         tolerance = residual * (1 - 1 / filtered.gain(bottom)) / width
-        found = backend(filtered, start, max(tolerance, 2e-16), subspace)
+        vector = backend(filtered, start, max(tolerance, 2e-16), subspace)
         del filtered
-        if found is not None:
-            energy, reached = rayleigh(operator, found)
+        if vector is not None:
+            energy, reached = rayleigh(operator, vector)
             if reached <= residual:
-                return energy, reached, found
-            start = found
+                return energy, reached, vector
+            start = vector
     outcome = f"stalled at {reached:.1e}" if reached < math.inf else "ran out of iterations"
     raise ConvergenceError(
         f"the Krylov solver needed a residual of {residual:.1e}, and {outcome}. "
@@ -114,7 +123,7 @@ def lowest_state(
 
 
 def rayleigh(operator: LinearMap, vector: np.ndarray) -> tuple[float, float]:
-    """Normalises the vector. Its energy and residual."""
+    """Normalises x = `vector` in place, and returns its energy E and ‖Hx - Ex‖."""
     vector /= norm(operator.comm, vector)
     image = np.zeros_like(vector)
     operator.step(vector, image, 1.0, 0.0, 0.0)

@@ -6,7 +6,7 @@ from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
 
 
 class Lanczos:
-    """Takes over `start`, whose length is kept as `norm`."""
+    """A Lanczos run from `start`, which it overwrites. `norm` is the length that `start` had."""
 
     def __init__(self, operator: LinearMap, start: np.ndarray) -> None:
         self.operator = operator
@@ -24,7 +24,7 @@ class Lanczos:
         return self._current / self._length
 
     def overlap(self, vector: np.ndarray) -> float:
-        """With the Lanczos vector that the next step starts from."""
+        """The inner product of `vector` with the unit vector that the next step starts from."""
         return dot(self.operator.comm, self._current, vector) / self._length
 
     def advance(self) -> None:
@@ -61,6 +61,7 @@ class Lanczos:
         return self._ritz_pair(0)
 
     def top(self) -> float:
+        """The highest Ritz value."""
         return self._ritz_pair(len(self.alphas) - 1)[0]
 
     def converge(self, residual: float, most_steps: int) -> None:
@@ -74,7 +75,7 @@ class Lanczos:
             self.run_to(len(self.alphas) + 2 + len(self.alphas) // 50)
 
     def replay(self, start: np.ndarray) -> np.ndarray:
-        """The lowest Ritz vector, from a second run. This one's vectors are given up for it."""
+        """The lowest Ritz vector, from a second run on the same start. This run can't go on."""
         weights = self.lowest()[1]
         self.exhausted, self._current, self._previous = True, np.empty(0), np.empty(0)
         again, vector = Lanczos(self.operator, start.copy()), np.zeros_like(start)

@@ -27,6 +27,8 @@ _Numbers = tuple[float, float, str]
 
 @dataclass(frozen=True, slots=True)
 class Level:
+    """An eigenvalue E of a block, with its residual ‖Hx - Ex‖ and the name of its solver."""
+
     energy: float
     residual: float
     solver: str
@@ -37,7 +39,7 @@ class Level:
 def lowest_levels(
     problem: Problem, blocks: Iterable[Block], count: int, ceiling: float = math.inf
 ) -> list[Level]:
-    """The `count` lowest, ascending and without vectors. Those above `ceiling` may be left out."""
+    """The `count` lowest levels, ascending, without vectors. Any above `ceiling` may be missing."""
 
     def numbers(levels: Iterator[Level]) -> list[_Numbers]:
         return [(level.energy, level.residual, level.solver) for level in levels]
@@ -54,7 +56,7 @@ def search_blocks(
     describe: Callable[[Iterator[Level]], Sequence[Sequence[Any]]],
     ceiling: float = math.inf,
 ) -> list[tuple[Sequence[Any], Block]]:
-    """Search the blocks for the `count` lowest levels, each only below those in hand.
+    """Find the `count` lowest levels, searching each block only below the best ones so far.
 
     Args:
         step: What the checkpoint calls the search of one block.
@@ -70,13 +72,13 @@ def search_blocks(
         return min(ceiling, energies[count - 1] if len(energies) >= count else math.inf)
 
     def candidates(block: Block) -> Iterator[Level]:
-        own: list[float] = []
-        levels = ascending_levels(problem, block, problem.residual, lambda: limit(own))
+        in_block: list[float] = []
+        levels = ascending_levels(problem, block, problem.residual, lambda: limit(in_block))
         with closing(levels):
             for level in levels:
-                own.append(level.energy)
+                in_block.append(level.energy)
                 yield level
-                if len(own) == count or level.energy >= limit(own):
+                if len(in_block) == count or level.energy >= limit(in_block):
                     break
 
     def search(block: Block) -> Sequence[Sequence[Any]]:
@@ -86,13 +88,13 @@ def search_blocks(
         name = problem.step_name(block, step)
         rows = problem.checkpoint.unless_known(name, limit(), partial(search, block))
         found += [(row, block) for row in rows]
-        found.sort(key=lambda each: each[0][0])
+        found.sort(key=lambda pair: pair[0][0])
         del found[count:]
     return found
 
 
 def state_residual(problem: Problem) -> float:
-    """For a vector that is measured. Its error goes as the residual over the gap, not squared."""
+    """The tighter residual for a state to be measured, whose error goes as residual over gap."""
     tight = max(1e-12 * problem.model.energy_scale, 2 * rounding_error(problem.model))
     return min(problem.residual, problem.pattern.orbitals * tight)
 
@@ -100,7 +102,10 @@ def state_residual(problem: Problem) -> float:
 def ground_states(
     problem: Problem, blocks: Iterable[Block], lowest: float, tie: float
 ) -> list[Level]:
-    """Every state within `tie` of the lowest energy, `lowest` included, with its vector."""
+    """Every state within `tie` of the lowest energy, with its vector.
+
+    `lowest` is an energy that is already known, and counts in finding the lowest.
+    """
     residual = state_residual(problem)
     found: list[Level] = []
 
@@ -122,7 +127,7 @@ def ground_states(
 
 
 def lowest_of_each(problem: Problem, blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:
-    """Each K's lowest energy among tiny blocks, and its residual."""
+    """Two arrays [K]: the lowest energy among these tiny blocks, and its residual."""
     lowest = np.array([np.linalg.eigvalsh(problem.dense(block))[:, 0] for block in blocks])
     winners, residuals = lowest.argmin(axis=0), np.empty(len(problem.K_indices))
     for winner in set(winners.tolist()):
@@ -137,7 +142,7 @@ def lowest_of_each(problem: Problem, blocks: Sequence[Block]) -> tuple[np.ndarra
 def ascending_levels(
     problem: Problem, block: Block, residual: float, limit: Callable[[], float]
 ) -> Generator[Level, None, None]:
-    """A block's levels, until none is left below `limit()`."""
+    """A block's levels, lowest first. It may stop once none is left below `limit()`."""
     if problem.solver.symmetries and problem.floor(block) > limit():
         return
     if is_iterative(problem, block):

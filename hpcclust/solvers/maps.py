@@ -23,7 +23,7 @@ class LinearMap(Protocol):
         """y ← a·H x + b·x + c·y."""
 
     def rough(self) -> AbstractContextManager[None]:
-        """Meanwhile `step` may work in single precision."""
+        """A context in which `step` may work in single precision."""
         return nullcontext()
 
 
@@ -40,7 +40,7 @@ class SparseMap(LinearMap):
 
 
 class Deflated:
-    """A map with the states found so far lifted out of the way, by `lift`."""
+    """H + `lift` Σ |x⟩⟨x| over the states x in `found`, which moves them out of the way."""
 
     def __init__(self, inner: LinearMap, lift: float) -> None:
         self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
@@ -75,6 +75,7 @@ def add_multiple(y: np.ndarray, a: float, x: np.ndarray) -> None:
 
 
 def to_planes(vector: np.ndarray, planes: int) -> np.ndarray:
+    """The vector in real numbers: with 2 planes, its real parts and then its imaginary parts."""
     return (
         np.concatenate([vector.real, vector.imag]) if planes == 2 else np.ascontiguousarray(vector)
     )

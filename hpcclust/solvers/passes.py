@@ -28,9 +28,10 @@ def new_direction(
     """p ← r / (diagonal - shift) + beta·p + gamma·x."""
     size = len(diagonal)
     for first in range(0, len(p), max(1, size)):
-        own, residual, state = p[first:], r[first:], x[first:]
+        direction, residual, state = p[first:], r[first:], x[first:]
         for i in range(size):
-            own[i] = residual[i] / (diagonal[i] - shift) + beta * own[i] + gamma * state[i]
+            w = residual[i] / (diagonal[i] - shift)
+            direction[i] = w + beta * direction[i] + gamma * state[i]
 
 
 @compiled(_signature(4, 2), reorders_sums=True)
@@ -40,10 +41,10 @@ def reduce_residual(
     """r ← r - alpha·q. Sums r·w, for w = r / (diagonal - shift)."""
     size, rw = len(diagonal), 0.0
     for first in range(0, len(r), max(1, size)):
-        own, image = r[first:], q[first:]
+        residual, image = r[first:], q[first:]
         for i in range(size):
-            value = own[i] - alpha * image[i]
-            own[i] = value
+            value = residual[i] - alpha * image[i]
+            residual[i] = value
             rw += value * value / (diagonal[i] - shift)
     sums[0] = rw
 

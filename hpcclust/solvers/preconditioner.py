@@ -24,14 +24,14 @@ class Preconditioner:
         return float(min(self.comm.allgather(self.diagonal.min(initial=math.inf))))
 
     def shift(self, energy: float) -> float:
-        """For states near this energy. It lies below the whole diagonal."""
+        """The shift to use for states near this energy. It lies below the whole diagonal."""
         return min(energy, self.lowest) - self.scale
 
     def favour_low_states(self, start: np.ndarray) -> None:
         """Damps a random vector where the diagonal is high. Every state can still be found."""
         lowest = self.lowest  # also on a rank without rows, since it is collective
         for first in range(0, len(self.diagonal), _CHUNK):
-            own = slice(first, first + _CHUNK)
-            above = ((self.diagonal[own] - lowest) / self.scale).astype(np.float32)
+            chunk = slice(first, first + _CHUNK)
+            above = ((self.diagonal[chunk] - lowest) / self.scale).astype(np.float32)
             weights = np.exp(-above.clip(max=-math.log(_LEAST_WEIGHT)))
-            start.reshape(-1, len(self.diagonal))[:, own] *= weights
+            start.reshape(-1, len(self.diagonal))[:, chunk] *= weights

@@ -30,7 +30,10 @@ from hpcclust.solvers.threads import blas_threads
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Several `K_indices` can be taken together by dense matrices in the momentum basis alone."""
+    """Some superclusters of one pattern, with the method and the ranks that solve them.
+
+    Only dense matrices in the momentum basis can take several `K_indices` together.
+    """
 
     model: Model
     pattern: Pattern
@@ -40,14 +43,14 @@ class Problem:
     comm: Any = SOLO
     threads: int = 1
     checkpoint: Checkpoint = NO_CHECKPOINT
-    momentum: int | None = None  # confines an exact lattice's site basis to this block
+    momentum: int | None = None  # in the site basis at Nc = L: the total momentum to keep
     _eigensystems: dict[Block, tuple[np.ndarray, np.ndarray]] = field(
         default_factory=dict, init=False
     )
 
     @cached_property
     def one_body(self) -> np.ndarray:
-        """[spin, K, i, j], in the momentum basis."""
+        """[spin, K, i, j]: the coefficient of c†_i c_j, in the momentum basis."""
         return one_body_matrices(self.model, self.pattern, self.K_indices)
 
     @cached_property
@@ -62,12 +65,13 @@ class Problem:
 
     @property
     def residual(self) -> float:
-        """An energy is within its residual of a true level, however near the next one lies."""
+        """The largest ‖Hx - Ex‖ that is accepted. E is then within that of a true level."""
         return self.pattern.orbitals * max(
             energy_tolerance(self.model, self.solver), rounding_error(self.model)
         )
 
     def blocks(self, up: int, down: int, momentum: int) -> list[Block]:
+        """The blocks of one total momentum: two where spin flip splits it, and none if empty."""
         # Each rank of a group does a tiny block by itself.
         comm = SOLO if self.method.matrix == "dense" else self.comm
         flip = self.solver.symmetries and self.model.has_su2 and self.momentum is None
@@ -87,7 +91,7 @@ class Problem:
         return operators.confined(operator, self.basis, self.momentum, 2 * self.width)
 
     def floor(self, block: Block) -> float:
-        """No level of the block lies below this."""
+        """A lower bound on the block's levels, or -inf if none is known."""
         if self.method.basis == "site":
             return -math.inf
         floors = block_floors(
@@ -96,7 +100,7 @@ class Problem:
         return float(floors[block.momentum])
 
     def dense(self, block: Block, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """[K, row, column]."""
+        """[K, row, column]: the block's H as a dense matrix, at the `chosen` K."""
         if self.method.basis == "site" or (
             len(self.K_indices) == 1 and block.dimension > DENSE_LIMIT
         ):
@@ -132,7 +136,7 @@ class Problem:
             yield Polling(applied, self.checkpoint) if is_saved else applied
 
     def step_name(self, block: Block, what: str) -> str:
-        """Tells one step on this block from every other step of a task, for its checkpoint."""
+        """The checkpoint's name for one step on this block, unlike any other in its task."""
         return f"{self._digest}/{block.up}/{block.down}/{block.momentum}/{block.parity}/{what}"
 
     @cached_property
@@ -143,13 +147,13 @@ class Problem:
         return digest(one_body.tobytes() + repr(rest).encode())
 
     def random_numbers(self, block: Block, stream: int = 0) -> np.random.Generator:
-        """The same for a block whatever was solved before it, and different for any other."""
+        """A generator seeded by the block and the rank, whatever was solved before."""
         names = self.K_indices[0], block.up, block.down, block.momentum, block.parity + 1
         return np.random.default_rng([self.solver.seed, *map(int, names), block.comm.rank, stream])
 
 
 def energy_tolerance(model: Model, solver: Solver) -> float:
-    """On an energy per site. `tolerance` is relative to the model's energy scale.
+    """The error allowed in an energy per site: `tolerance` times the model's energy scale.
 
     Where that scale is above 1, a loose tolerance holds in the job's own units too.
     """

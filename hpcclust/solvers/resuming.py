@@ -15,14 +15,14 @@ from hpcclust.solvers.maps import LinearMap
 
 
 class Snapshot(NamedTuple):
-    """An iteration before a product: what JSON can hold, and this rank's share of its vectors."""
+    """An iteration's state before a product: numbers for JSON, and this rank's part of vectors."""
 
     numbers: Any
     vectors: list[np.ndarray]
 
 
 class Checkpoint:
-    """This one keeps nothing. In one that does, all the ranks of `comm` make each call together.
+    """A checkpoint that keeps nothing. In a subclass, all ranks of `comm` make each call together.
 
     Vectors are real: if H is complex, their real parts are followed by their imaginary parts.
 
@@ -38,12 +38,13 @@ class Checkpoint:
         return None
 
     def finish(self, step: str, outcome: Any) -> None:
-        """Note what JSON can hold."""
+        """Record a step's outcome, which must be something that JSON can hold."""
 
     def keep_state(self, step: str, block: Block, state: np.ndarray) -> None:
         """Save the state that a step found, if the task still holds it when it is time to save."""
 
     def state(self, step: str, block: Block) -> np.ndarray | None:
+        """The state that `keep_state` saved for this step, or None."""
         return None
 
     def snapshot(self, step: str, block: Block) -> Snapshot | None:
@@ -53,7 +54,7 @@ class Checkpoint:
     def following(
         self, step: str, block: Block, snapshot: Callable[[], Snapshot]
     ) -> AbstractContextManager[None]:
-        """Meanwhile `snapshot` must give the state of the step, whenever `poll` is called."""
+        """A context for one step, in which any `poll` may call `snapshot` to save its state."""
         return nullcontext()
 
     def poll(self) -> None:

@@ -1,4 +1,4 @@
-"""Showing that a block has no level below some energy λ, in fewer products than solving it.
+"""*Screening*: showing that a block has no level below an energy λ, faster than by solving it.
 
 With D the shifted diagonal, M = D^(-1/2) (H - λ) D^(-1/2) is positive exactly if H - λ is, and
 its spectrum is far narrower. Conjugate gradients run Lanczos on M from a random start. While every
@@ -36,6 +36,7 @@ class Recurrence:
 def random_start(
     size: int, preconditioner: Preconditioner, random: np.random.Generator, energy: float
 ) -> Recurrence:
+    """The recurrence for λ = `energy`, at a random vector of `size` numbers on this rank."""
     diagonal, shift = preconditioner.diagonal, preconditioner.shift(energy)
     r = random.uniform(-1, 1, size)
     if len(r):

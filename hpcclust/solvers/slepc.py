@@ -25,7 +25,7 @@ _DOUBLES = ctypes.POINTER(ctypes.c_double)
 
 @cache
 def libraries() -> tuple[Any, Any]:
-    """PETSc and SLEPc, started."""
+    """The modules PETSc and SLEPc, which the first call starts."""
     alone = own_communicator() is None
     try:
         import petsc4py
@@ -123,13 +123,14 @@ def _vector_on(numbers: np.ndarray, operator: LinearMap) -> Any:
 
 
 def _unlocked(x: np.ndarray) -> np.ndarray:
-    """PETSc lends x read-only, and the kernel, which only reads it, takes no such array."""
+    """A writable view of x. PETSc lends it read-only, which the kernel's signature refuses."""
     return np.ctypeslib.as_array(x.ctypes.data_as(_DOUBLES), x.shape)
 
 
 def dominant_vector(
     filtered: Filter, start: np.ndarray, tolerance: float, subspace: int
 ) -> np.ndarray | None:
+    """The eigenvector of the filter's largest eigenvalue, or None if it didn't converge."""
     context = _ShellContext(filtered)
     try:
         return _solve(context, filtered.operator, start, tolerance, subspace)

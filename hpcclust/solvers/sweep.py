@@ -18,18 +18,20 @@ from hpcclust.solvers.concavity import Chord, chords
 from hpcclust.solvers.levels import Level, is_iterative, lowest_levels, rules_out
 from hpcclust.solvers.problem import Problem
 
-# In hoppings: how far above its own need a block is tested, for the sake of later points.
+# A block is screened at some *headroom* above the energy that would rule it out, so that chords
+# can rule it out at later points too. This is the most headroom, in units of the hopping.
 _MOST_HEADROOM = 1.2
 
 
 @dataclass(eq=False)
 class Search:
-    """For the lowest level of one problem, among the blocks of one N↑ and N↓.
+    """A search for the lowest level of one problem, among the blocks of one N↑ and N↓.
 
     Attributes:
         solved_as: Each total momentum to search, with the equivalent one that is solved for it.
         ceiling: A level above this is not wanted.
         lowest: The result; None if there is no level below the ceiling.
+        floors: A lower bound on each block that has been solved or ruled out.
     """
 
     problem: Problem
@@ -40,11 +42,12 @@ class Search:
 
     @property
     def limit(self) -> float:
+        """The energy above which a block is of no interest."""
         lowest = self.lowest.energy if self.lowest else math.inf
         return min(self.ceiling, lowest) + screening_margin(self.problem.model)
 
     def bound(self, block: Block, headroom: float) -> float:
-        """A floor of the block: `headroom` above the limit, or the limit, or else its own level."""
+        """A lower bound on the block: limit + `headroom`, else the limit, else from solving it."""
         for floor in dict.fromkeys((self.limit + headroom, self.limit)):
             if is_iterative(self.problem, block) and rules_out(self.problem, block, floor):
                 return floor
@@ -61,31 +64,34 @@ class Search:
 
 
 def sweep(searches: Sequence[Search], up: int, down: int, only_even: bool) -> None:
-    """Carry out these searches. Their problems share clusters, basis and solver settings."""
+    """Carry out these searches, whose problems share clusters, basis and solver settings.
+
+    `only_even` leaves out the blocks that are odd under spin flip.
+    """
     first = searches[0].problem
     blocks = [b for momentum in searches[0].solved_as for b in first.blocks(up, down, momentum)]
     blocks = [block for block in blocks if block.parity >= 0 or not only_even]
     if not blocks:
         return
-    own = [_equivalents(search, blocks) for search in searches]
+    solved_for = [_equivalents(search, blocks) for search in searches]
     if not first.solver.symmetries:
         for search in searches:
             for block in blocks:
                 search.solve(block)
         return
     floors = np.array([[search.problem.floor(block) for block in blocks] for search in searches])
-    for search, equivalents, guesses in zip(searches, own, floors, strict=True):
+    for search, equivalents, guesses in zip(searches, solved_for, floors, strict=True):
         if search.limit == math.inf:
             search.solve(equivalents[guesses.argmin()])
     links = chords([search.problem for search in searches], up, down)
     # The blocks that may hold a ground state come first, since they lower the others' limits.
     places = floors.argsort(axis=1, kind="stable").argsort(axis=1)
     for number in np.lexsort((places.mean(axis=0), places.min(axis=0))):
-        _cover(searches, [each[number] for each in own], links, blocks[number].momentum)
+        _cover(searches, [row[number] for row in solved_for], links, blocks[number].momentum)
 
 
 def _equivalents(search: Search, blocks: list[Block]) -> list[Block]:
-    """One object for equal blocks, which keep their tables."""
+    """The block that this search solves for each of `blocks`. Reusing them keeps their tables."""
     by_name = {(block.momentum, block.parity): block for block in blocks}
     return [by_name[search.solved_as[block.momentum], block.parity] for block in blocks]
 
@@ -93,7 +99,7 @@ def _equivalents(search: Search, blocks: list[Block]) -> list[Block]:
 def _cover(
     searches: Sequence[Search], blocks: list[Block], links: list[Chord], momentum: int
 ) -> None:
-    """Solve or rule out one block of the sector in each search, where it goes by `blocks`."""
+    """Solve or rule out one block in every search. `blocks` has its equivalent in each."""
     limits = np.array([search.limit for search in searches])
     most = _MOST_HEADROOM * searches[0].problem.model.energy_scale
     headroom, floors = _headroom(links, limits, momentum, most), np.empty(len(searches))
@@ -107,7 +113,7 @@ def _cover(
 
 
 def _headroom(links: list[Chord], limits: np.ndarray, momentum: int, most: float) -> np.ndarray:
-    """How far above each limit the block must lie, for the chords on it to clear theirs too."""
+    """[search]: how far above the limit to screen, so that later chords clear their limits too."""
     headroom = np.zeros(len(links))
     for link in reversed(links):
         chord = link.weights @ limits[link.neighbours] + link.remainder[momentum]

@@ -15,7 +15,7 @@ def blas_threads(threads: int) -> AbstractContextManager[Any]:
 
 @cache
 def _controller(loaded: tuple[bool, ...]) -> Any:
-    """The search takes milliseconds, so it is done again only when more are `loaded`."""
+    """Finding the libraries takes milliseconds, so it is redone only when more are `loaded`."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
