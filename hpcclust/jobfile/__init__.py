@@ -1,8 +1,13 @@
 """Jobs from files, command lines and Python keywords.
 
-Text becomes a document (syntax), a document becomes entries (entries), and entries become settings
-(keys). The settings that the command takes (uses) become models (models), then points (points),
-and all of them become text again (canonical).
+A job is read in stages, each with its module:
+
+    syntax          text becomes a *document*: TOML's nested tables, with the values still text
+    entries         the document becomes *entries*: those values, under their proper keys
+    keys            the entries become *settings*: the values, read and checked
+    uses            the command picks the settings that it takes
+    models, points  these become models, and then the points of the scan
+    canonical       all the settings become text again, for the result file
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,7 +41,7 @@ def read_job(
     """The job of a file, changed by KEY=VALUE `overrides` and by `keywords` that aren't None.
 
     Args:
-        like: The text of an earlier job. Numbers within rounding of its own are taken as those.
+        like: The text of an earlier job, whose numbers replace any that differ only by rounding.
         with_dmrg: `dmrg` will read this job's text too, so its keys are welcome under `run`.
     """
     settings, tables = job_settings(path, overrides, command, keywords)
@@ -59,7 +64,10 @@ def job_from_text(text: str, *, command: str) -> Job:
 def command_to_plan(
     path: str | Path | None, overrides: Sequence[str], keywords: Mapping[str, Any] | None = None
 ) -> str:
-    """`levels` if Nc = L and the job sets a key of [levels], unless only `run` can answer it."""
+    """The command that `plan` estimates if the user names none.
+
+    It is `levels` if Nc = L and the job sets a key of [levels], unless only `run` can answer it.
+    """
     settings, tables = job_settings(path, overrides, "run", keywords)
     keys = [
         key for key, value in table_of(settings, "levels").items() if (key, value) != ("count", 1)
@@ -79,20 +87,23 @@ def job_settings(
     command: str,
     keywords: Mapping[str, Any] | None = None,
 ) -> tuple[Settings, dict[str, str]]:
-    """The settings, each checked on its own, and the table of each key that is still the file's."""
-    found, tables = ({}, {}) if path is None else _file_entries(Path(path))
+    """The job's settings, and the table in which each key stood in the file.
+
+    A key that an override or a keyword has replaced has no table.
+    """
+    in_file, tables = ({}, {}) if path is None else _file_entries(Path(path))
     changes = entries.joined(
         *(entries.flatten(syntax.parse_override(override))[0] for override in overrides),
         entries.flatten({k: v for k, v in (keywords or {}).items() if v is not None})[0],
     )
-    replaced = entries.replaced(found, changes, uses.others_keys(tables, command))
-    kept = {key: value for key, value in found.items() if key not in replaced}
+    replaced = entries.replaced(in_file, changes, uses.others_keys(tables, command))
+    kept = {key: value for key, value in in_file.items() if key not in replaced}
     tables = {key: table for key, table in tables.items() if key not in replaced}
     return read_settings(entries.with_alternatives(kept | changes)), tables
 
 
 def stored_settings(text: str) -> tuple[Settings, dict[str, str]]:
-    """As `job_settings`, from the text that a result file keeps."""
+    """The settings in a job's text, such as a result file keeps, and the table of each key."""
     found, tables = entries.flatten(syntax.parse(text))
     return read_settings(entries.with_alternatives(found)), tables
 
@@ -109,6 +120,7 @@ def _file_entries(path: Path) -> tuple[entries.Entries, dict[str, str]]:
 
 
 def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[str] = ()) -> Job:
+    """`others` are the keys meant for other commands. Keys in `unnoted` are left aside quietly."""
     aside = uses.left_aside(settings, command, others)
     used = uses.without(settings, aside, command)
     _check_together(used, command)
@@ -117,7 +129,7 @@ def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[s
     levels = fit_levels(levels, points) if command == "levels" else levels
     if "U" not in settings and "U" in dict(points[0].labels):
         raise InputError("U is missing: give the interaction, such as U=4")
-    moved = _tables_that_count(used, command)
+    moved = _moved_keys(used, command)
     if not any(key in settings for key in ENSEMBLES) and not any(key in moved for key in SPINS):
         settings = settings | {"filling": (1.0,)}
     named = ", ".join(key for key in aside if key not in unnoted)
@@ -135,8 +147,8 @@ def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[s
     )
 
 
-def _tables_that_count(used: Settings, command: str) -> dict[str, str]:
-    """Tables for the keys that the command honours, but would leave aside in their own."""
+def _moved_keys(used: Settings, command: str) -> dict[str, str]:
+    """A table for each key that the command uses, but would leave aside in its usual table."""
     if command == "levels":
         moved = {key: "levels" for key in ENSEMBLES if key in used}
     else:
@@ -147,6 +159,7 @@ def _tables_that_count(used: Settings, command: str) -> dict[str, str]:
 
 
 def _is_exact(settings: Settings) -> bool:
+    """Whether Nc = L throughout the scan, going by the numbers of cells."""
     lattices = settings.get("L", ())
     clusters = [Nc for each in settings["clusters"] for Nc in each.get("Nc", ())]
     sizes = set(map(cells_of, (*lattices, *clusters)))
@@ -154,7 +167,7 @@ def _is_exact(settings: Settings) -> bool:
 
 
 def _check_beta(settings: Settings) -> None:
-    """Only for a new job: a result file's own must stay readable."""
+    """Refuse a beta that looks like 1/T. Stored jobs skip this, so that they stay readable."""
     betas = settings.get("beta", ())
     if not any(settings.get("V", ())) and any(abs(part) >= 1 for beta in betas for part in beta):
         raise InputError(

@@ -1,4 +1,4 @@
-"""A number in a cell's description, which may follow the job's keys: 2, "t2" or "1 - 0.5*U"."""
+"""An *amount* is a number in a cell that may depend on the job's keys: 2, "t2" or "1 - 0.5*U"."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -22,6 +22,7 @@ _TERM = re.compile(
 
 
 def read_amount(value: Any, constant: Callable[[Any], float] = real) -> Amount:
+    """The nonzero terms of an amount. `constant` reads each plain number in it."""
     text = word(value)
     if not text or len(text) > 200:
         terms = [(constant(value), "")]
@@ -52,7 +53,7 @@ def evaluated(amount: Amount, keys: Mapping[str, float]) -> float:
 
 
 def spelled_amount(amount: Amount) -> str:
-    """As TOML that `read_amount` reads back to the last bit."""
+    """The amount as a TOML value, which `read_amount` reads back to the last bit."""
     text = "".join(f"{factor:+}*{key}" if key else f"{factor:+}" for factor, key in amount)
     text = re.sub(r"(?<=[+-])1\.0\*", "", text).removeprefix("+") or "0"
     return f'"{text}"' if len(amount) > 1 or any(key for _, key in amount) else text

@@ -7,6 +7,7 @@ from hpcclust.jobfile.cells import read_cell
 from hpcclust.jobfile.lattice import Lattice
 
 _HEXAGONAL = [(1, 0), ("1/2", "sqrt(3)/2")]
+# The job keys that give the hopping and the interaction of first and of second neighbours.
 _FIRST = {"t": "t", "W": "U1"}
 _SECOND = {"t": "t2", "W": "U2"}
 _FLUX = {"phase": "flux"}

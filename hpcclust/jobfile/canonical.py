@@ -23,7 +23,7 @@ _SHORTEST_RANGE = 6
 
 
 def canonical_text(settings: Settings, moved: Mapping[str, str]) -> str:
-    """`moved` names the table of each key that is not to stand in its own."""
+    """The job as TOML. `moved` gives the table of each key that is to leave its usual one."""
     sections = []
     for table in TABLES:
         if table == "clusters" and len(settings["clusters"]) > 1:
@@ -60,18 +60,20 @@ def _value(name: str, value: Any) -> str:
     if name == "memory":
         power = max(power for power in range(5) if value % 1024**power == 0)
         return f'"{value // 1024**power}{("B", "KiB", "MiB", "GiB", "TiB")[power]}"'
-    return '"all"' if value is None else _one(value)
+    return '"all"' if value is None else _spelled(value)
 
 
 def _scan(name: str, values: Sequence[Any]) -> str:
     if len(values) == 1:
-        return _one(values[0])
+        return _spelled(values[0])
     if len(values) >= _SHORTEST_RANGE and _is_range(name, values):
-        return f"{{ start = {_one(values[0])}, stop = {_one(values[-1])}, num = {len(values)} }}"
-    return f"[{', '.join(map(_one, values))}]"
+        start, stop = _spelled(values[0]), _spelled(values[-1])
+        return f"{{ start = {start}, stop = {stop}, num = {len(values)} }}"
+    return f"[{', '.join(map(_spelled, values))}]"
 
 
 def _is_range(name: str, values: Sequence[Any]) -> bool:
+    """Whether a range from the first value to the last reads back as exactly these values."""
     read = real if name == "omega" else KEYS[name].read
     try:
         again = map(read, spaced(values[0], values[-1], len(values)))
@@ -80,7 +82,7 @@ def _is_range(name: str, values: Sequence[Any]) -> bool:
         return False
 
 
-def _one(value: Any) -> str:
+def _spelled(value: Any) -> str:
     if isinstance(value, str | bool):
         return json.dumps(value)
     if isinstance(value, Torus):

@@ -1,4 +1,4 @@
-"""The table that describes a cell, read and written again."""
+"""Reading a job's [cell] table into a `Lattice`, and writing it out again."""
 
 import math
 import re
@@ -42,7 +42,7 @@ def read_cell(raw: Any) -> Lattice:
 
 
 def cell_lines(lattice: Lattice) -> list[str]:
-    """The table as TOML, without its name."""
+    """The lines of the lattice's [cell] table, apart from its name."""
 
     def amounts(**named: Amount) -> str:
         return ", ".join(f"{key} = {spelled_amount(amount)}" for key, amount in named.items())
@@ -63,6 +63,7 @@ def cell_lines(lattice: Lattice) -> list[str]:
 
 
 def _named(what: str, read: Callable[..., T], *arguments: Any) -> T:
+    """Call `read`, and put `what` in front of the message of any BadValue."""
     try:
         return read(*arguments)
     except BadValue as error:
@@ -71,6 +72,7 @@ def _named(what: str, read: Callable[..., T], *arguments: Any) -> T:
 
 
 def _table(raw: Any, allowed: Sequence[str]) -> dict[str, Any]:
+    """The table with its keys spelled as in `allowed`. Any other key is refused."""
     if not isinstance(raw, Mapping):
         raise BadValue(f"must be a table with the keys {', '.join(allowed)}, not {shown(raw)}")
     by_lower_case, table = {key.lower(): key for key in allowed}, {}
@@ -152,6 +154,7 @@ def _link(raw: Any, names: list[str], axes: int) -> Link:
 
 
 def _end(raw: Any, names: list[str]) -> int:
+    """The index of the site at one end of a bond. A cell of one site need not name it."""
     if raw is None and len(names) == 1:
         return 0
     if raw is not None and _name(raw) in names:

@@ -44,23 +44,24 @@ _OTHER_NAMES = {
 
 
 def flatten(document: Mapping[str, Any]) -> tuple[Entries, dict[str, str]]:
-    """The entries, and the table in which each key stands, which is empty outside any."""
+    """The document's entries, and the table in which each key stands: "" if outside any."""
     placed = list(_placed(document))
-    found, tables = [], dict[str, str]()
+    parts, tables = [], dict[str, str]()
     for table, name, value in placed:
         if name == "clusters":
-            found.append(_alternatives(value))
+            parts.append(_alternatives(value))
         elif (key := _key(name, value)) == "extra_waves":
-            found.append({key: _waves(value)})
+            parts.append({key: _waves(value)})
         elif (table, key) in (("model", "T"), ("ensemble", "t")):
-            found.append({_hopping_or_temperature(table, key, placed): value})
+            parts.append({_hopping_or_temperature(table, key, placed): value})
         else:
-            found.append({key: value})
-        tables |= dict.fromkeys(_every_key(found[-1]), name if name == "clusters" else table)
-    return joined(*found), tables
+            parts.append({key: value})
+        tables |= dict.fromkeys(_every_key(parts[-1]), name if name == "clusters" else table)
+    return joined(*parts), tables
 
 
 def joined(*parts: Entries) -> Entries:
+    """The entries of all the parts in one dict. A key that is given twice is refused."""
     entries: Entries = {}
     for part in parts:
         if twice := sorted(_every_key(part) & _every_key(entries)):
@@ -72,7 +73,11 @@ def joined(*parts: Entries) -> Entries:
 
 
 def replaced(entries: Entries, changes: Entries, others: Collection[str]) -> set[str]:
-    """The keys of `entries` that give way to `changes`. `others` are for other commands."""
+    """The keys that `changes` override: their own, and their alternatives, as mu is to filling.
+
+    Fixed spins and an ensemble can override each other too, but spare the keys in `others`, which
+    are meant for other commands.
+    """
     keys = set(changes)
     for alternatives in (ENSEMBLES, SOURCES):
         if changes.keys() & set(alternatives):
@@ -91,7 +96,7 @@ def replaced(entries: Entries, changes: Entries, others: Collection[str]) -> set
 
 
 def with_alternatives(entries: Entries) -> Entries:
-    """With Nc and step inside each alternative of "clusters"."""
+    """The entries with "clusters" as a list of alternatives, each with any shared Nc and step."""
     entries = dict(entries)
     shared = {key: entries.pop(key) for key in GROUPS["clusters"] if key in entries}
     return entries | {"clusters": [each | shared for each in entries.get("clusters", [{}])]}
@@ -148,7 +153,10 @@ def _hint(name: str, value: Any) -> str:
 
 
 def _hopping_or_temperature(table: str, key: str, placed: list[tuple[str, str, Any]]) -> str:
-    """T in [model], or t in [ensemble]: either its table or its letter case is off."""
+    """The key that is meant by T in [model], or by t in [ensemble].
+
+    Either its table or its letter case is wrong, and the rest of the job may tell which.
+    """
     native = key.swapcase()
     recase = str.upper if key == "T" else str.lower
     others = [name for _, name, _ in placed if word(name) in _BY_LOWER_CASE and word(name) != "t"]

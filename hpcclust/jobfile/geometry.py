@@ -10,6 +10,7 @@ from hpcclust.jobfile.supercells import size_label
 from hpcclust.model.torus import Torus
 
 T = TypeVar("T")
+# The sides of a box. None stands for the infinite lattice.
 Sides = tuple[int, ...] | None
 
 # On the infinite lattice, a longer period joins more momenta than any machine can solve.
@@ -21,7 +22,10 @@ def spelled(values: Iterable[Any] | None) -> str:
 
 
 def on_axes(key: str, value: tuple[T, ...], axes: int, neutral: T | None) -> tuple[T, ...]:
-    """One entry an axis. Only a `neutral` value is repeated: twist = 1 could mean 1x0."""
+    """The value, with one entry for each axis.
+
+    A single entry is repeated only if it is `neutral`, such as 0: twist = 1 could mean 1x0.
+    """
     if len(value) == axes:
         return value
     if value == (neutral,):
@@ -37,7 +41,11 @@ def on_axes(key: str, value: tuple[T, ...], axes: int, neutral: T | None) -> tup
 def fit_step(
     L: Sides, Nc: tuple[int, ...], step: tuple[int | Fraction, ...] | None
 ) -> tuple[Fraction, ...]:
-    """The step as a fraction of the zone in (0, 1], once Nc is known to divide L/gcd(L, step)."""
+    """The step along each axis, as a fraction of the Brillouin zone in (0, 1].
+
+    In `step`, an int counts momenta and a Fraction is a part of the zone. None means L/Nc.
+    Raises InputError unless Nc divides L/gcd(L, step).
+    """
     if step is None:
         if L is not None:
             _check_divides(Nc, L, f"L = {spelled(L)}")
@@ -65,6 +73,7 @@ def fit_step(
 
 
 def fit_beta(key: str, beta: tuple[Fraction, ...], L: Torus | None) -> None:
+    """Refuse a wave that isn't periodic on L, or whose period is too long for L = inf."""
     if L is None or L.is_box:
         _check_fits(key, beta, L.shape if L else None, lowest=0)
     elif L.momentum_of(beta) is None:
@@ -78,6 +87,7 @@ def fit_beta(key: str, beta: tuple[Fraction, ...], L: Torus | None) -> None:
 
 
 def _check_fits(key: str, fractions: tuple[Fraction, ...], L: Sides, *, lowest: int) -> None:
+    """Refuse fractions that aren't multiples of 1/L. The hint has `lowest`/L in place of 0."""
     if L is None:
         if any(part.denominator > LONGEST_PERIOD for part in fractions):
             simple = (part.limit_denominator(12) for part in fractions)

@@ -1,4 +1,4 @@
-"""The hoppings of a Wannier90 file, as a job holds them: whole, so that it needs no other file."""
+"""The hoppings of a Wannier90 file. A job keeps a full copy, so that it needs no other file."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from hpcclust.model.embedding import isotropic_vectors
 
 @dataclass(frozen=True, eq=False)
 class Hoppings:
-    """`half` has one of each two elements h_ab(R) that are each other's conjugates."""
+    """One file's h_ab(R). Of each pair h_ab(R) and h_ba(-R) = h_ab(R)*, `half` holds one."""
 
     name: str
     sites: int
@@ -28,7 +28,7 @@ class Hoppings:
         return checksum("\n".join(self.lines()[1:]))
 
     def lines(self) -> list[str]:
-        """As the keys of a TOML table."""
+        """The lines of the TOML table that stores these hoppings in a job's text."""
         elements = (
             f"{R[0]} {R[1]} {R[2]} {a + 1} {b + 1} {value.real!r} {value.imag!r}"
             for R, a, b, value in self.half
@@ -37,7 +37,7 @@ class Hoppings:
         return [*heading, 'elements = """', *elements, '"""']
 
     def on_axes(self, axes: int) -> Lattice:
-        """Along the other axes k is 0, so their R are summed over."""
+        """The lattice on the first `axes` axes. Along the others k = 0, so R is summed over."""
         if axes not in self._lattices:
             whole_matrix = {bond[:3]: bond.value for bond in self.half}
             whole_matrix |= {reverse(bond[:3]): bond.value.conjugate() for bond in self.half}
@@ -51,13 +51,13 @@ class Hoppings:
 
 
 def read_hoppings(raw: Any) -> tuple[Hoppings, ...]:
-    """Each is a file's path, or the table that `Hoppings.lines` wrote."""
+    """Read one item or a list. An item is a file's path, or a table from `Hoppings.lines`."""
     listed = raw if isinstance(raw, list | tuple) and raw else [raw]
     return tuple(_stored(one) if isinstance(one, Mapping) else _from_file(one) for one in listed)
 
 
 def beside_job(raw: Any, folder: Path) -> Any:
-    """A job file's paths start from its own folder."""
+    """The value of `hoppings`, with relative paths starting from the job file's `folder`."""
     if isinstance(raw, list):
         return [beside_job(one, folder) for one in raw]
     return folder / os.path.expanduser(raw) if isinstance(raw, str) else raw

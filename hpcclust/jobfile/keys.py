@@ -38,6 +38,7 @@ Settings = dict[str, Any]
 ENSEMBLES = ("filling", "mu", "particles")
 SPINS = ("up", "down")
 SOURCES = ("lattice", "cell", "hoppings")
+# Lists of tables, with the keys that each table may hold.
 GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 
@@ -46,8 +47,8 @@ _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 class Key:
     table: str
     read: Reader
-    axes: bool = False
-    tabular: bool = False  # a table is its value, and not a range
+    axes: bool = False  # one value has a part for each axis, as 8x8 does
+    tabular: bool = False  # a TOML table is one value of this key, and not a range
 
     @property
     def scans(self) -> bool:
@@ -55,7 +56,7 @@ class Key:
 
 
 def _step(value: Any) -> int | Fraction:
-    """Indices as an int, a fraction of the zone as a Fraction."""
+    """A step along one axis: an int if it counts momenta, a Fraction if it is part of the zone."""
     number = zone_fraction(value)
     if number.denominator == 1 and "/" not in word(value):
         return int(number)
@@ -77,6 +78,7 @@ def _observables(value: Any) -> tuple[str, ...]:
 
 
 def _ramp(value: Any) -> tuple[int, ...]:
+    """DMRG's bond dimensions, which one run goes through in rising order."""
     chi = read_scan(value, whole(1, 1_000_000))
     if any(later <= earlier for earlier, later in itertools.pairwise(chi)):
         raise BadValue(f"is one ramp, so it must rise, as [64, 128, 256] does, not {shown(chi)}")
@@ -163,7 +165,7 @@ def read_settings(entries: Mapping[str, Any]) -> Settings:
         if len(given := [name for name in choices if name in entries]) > 1:
             names = f"{', '.join(choices[:-1])} and {choices[-1]}"
             raise InputError(f"give one of {names}, not {' and '.join(given)}")
-    points = _points(entries)
+    points = _count_points(entries)
     if points > MOST_POINTS:
         count = f"{points:,}" if points < 10**18 else "over 10^18"
         raise InputError(
@@ -177,11 +179,11 @@ def table_of(settings: Settings, table: str) -> Settings:
     return {name: settings[name] for name in KEYS if name in settings and KEYS[name].table == table}
 
 
-def _points(entries: Mapping[str, Any]) -> int:
+def _count_points(entries: Mapping[str, Any]) -> int:
     points = 1
     for name, raw in entries.items():
         if name in GROUPS:
-            points *= (sum if name == "clusters" else math.prod)(map(_points, raw))
+            points *= (sum if name == "clusters" else math.prod)(map(_count_points, raw))
         elif KEYS[name].scans or (name == "hoppings" and isinstance(raw, list)):
             with _naming(name):
                 points *= max(1, length(raw, axes=KEYS[name].axes))
@@ -210,7 +212,7 @@ def _value(name: str, raw: Any) -> Any:
 
 
 def _temperatures(scan: tuple[float, ...]) -> tuple[float, ...]:
-    """A scan down to 0 may overshoot by its rounding."""
+    """Refuse a negative T, but take as 0 one that is only the rounding of a scan down to 0."""
     if min(scan) < -ROUNDING * max(0.0, *scan):
         raise BadValue(f"must be 0 or positive, not {min(scan):.12g}")
     return tuple(max(0.0, T) for T in scan)
@@ -218,6 +220,7 @@ def _temperatures(scan: tuple[float, ...]) -> tuple[float, ...]:
 
 @contextmanager
 def _naming(key: str) -> Iterator[None]:
+    """Turn a BadValue into an InputError that starts with the key."""
     try:
         yield
     except BadValue as error:

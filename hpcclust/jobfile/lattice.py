@@ -1,4 +1,4 @@
-"""A lattice whose numbers may follow the job's keys, and the cell that it is at their values."""
+"""A lattice whose numbers may depend on the job's keys. Given their values, it makes a `Cell`."""
 
 import cmath
 import hashlib
@@ -28,7 +28,10 @@ class Site(NamedTuple):
 
 
 class Link(NamedTuple):
-    """From site a of cell r to site b of cell r + R: h_ab(R) = -t exp(i phase), and W n n'."""
+    """A bond from site a of cell r to site b of cell r + R.
+
+    Its hopping is h_ab(R) = -t exp(i phase), and its interaction is W n_a n_b.
+    """
 
     R: Vector
     a: int
@@ -60,7 +63,7 @@ class Lattice:
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        """The job's keys that it follows."""
+        """The job keys that its sites and bonds depend on."""
         interactions = [*(site.U for site in self.sites), *(link.W for link in self.links)]
         return frozenset((*self._one_body_keys, *_keys_in(interactions)))
 
@@ -70,27 +73,33 @@ class Lattice:
 
     @cached_property
     def bravais(self) -> Bravais:
-        """Its sublattices are those of its shortest bonds, or in a file of its strongest."""
+        """The cell's vectors, with the two sublattices if the lattice is bipartite.
+
+        The shortest bonds decide the sublattices. In a Wannier90 file, the strongest do.
+        """
         positions = np.array([site.position for site in self.sites])
         hops = [bond for bond in self.elements if bond.is_hop]
-        ranks = {hop: round(-math.log(abs(hop.value)), 2) for hop in hops}
+        distance = {hop: round(-math.log(abs(hop.value)), 2) for hop in hops}
         for R, a, b, *_ in (link for link in self.links if link.t):
             span = (R + positions[b] - positions[a]) @ self.vectors / np.abs(self.vectors).max()
-            ranks[Bond(R, a, b, 1)] = round(float(np.linalg.norm(span)), 3)
-        shells = itertools.groupby(sorted(ranks, key=ranks.__getitem__), ranks.__getitem__)
+            distance[Bond(R, a, b, 1)] = round(float(np.linalg.norm(span)), 3)
+        shells = itertools.groupby(sorted(distance, key=distance.__getitem__), distance.__getitem__)
         parity = sublattice_parity((list(bonds) for _, bonds in shells), len(self.sites), self.axes)
         return Bravais(self.vectors, parity)
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """[site, axis]. A Wannier90 file has none, so its sites go where its bonds are shortest."""
+        """The sites' positions, by [site, axis], in units of the cell's vectors.
+
+        A Wannier90 file has none, so its sites go where its bonds are shortest.
+        """
         if not self.elements:
             return np.array([site.position for site in self.sites])
         hops = tuple(bond for bond in self.elements if bond.is_hop)
         return balanced_positions(hops, len(self.sites), self.axes)
 
     def cell(self, keys: Mapping[str, float], time_reversal: bool) -> Cell:
-        """With `time_reversal`, the down spin gets the complex conjugate of every h_ab(R)."""
+        """The cell at these values of the keys. `time_reversal` conjugates the down spin's h."""
         values = (time_reversal, *[keys[key] for key in self._one_body_keys])
         if values not in self._cells:
             if len(self._cells) > 256:
@@ -106,6 +115,7 @@ class Lattice:
         return tuple([evaluated(site.U, keys) for site in self.sites])
 
     def between_sites(self, keys: Mapping[str, float]) -> tuple[Bond, ...]:
+        """The nonzero interactions W at these values of the keys, with each bond both ways."""
         bonds = [Bond(*link[:3], W) for link in self.links if (W := evaluated(link.W, keys))]
         return tuple(Bond(*bond[:3], bond.value.real) for bond in both_ways(bonds)) if bonds else ()
 
@@ -126,7 +136,7 @@ class Lattice:
 
 
 def checksum(content: str) -> str:
-    """Twelve letters, so that no spreadsheet takes it for a number."""
+    """A hash of twelve letters. It has no digits, or a spreadsheet might take it for a number."""
     digits = hashlib.sha256(content.encode()).hexdigest()[:12]
     return digits.translate(str.maketrans("0123456789", "ghkmnpqrst"))
 

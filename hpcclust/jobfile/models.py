@@ -28,7 +28,12 @@ _DEFAULTS = CELL_KEYS | {"time_reversal": False}
 
 @dataclass(frozen=True, slots=True)
 class _Frame:
-    """All of a model but the numbers in its cell. `shown` are the cell's keys that rows have."""
+    """The parts of a model that stay the same while its hoppings and interactions are scanned.
+
+    Attributes:
+        step: None for the default step, L/Nc.
+        shown: The keys whose values label a row, between `first_labels` and `last_labels`.
+    """
 
     lattice: Lattice
     L: Torus | None
@@ -43,15 +48,18 @@ class _Frame:
 
 
 def scan_models(settings: Settings, command: str, fallback: float) -> dict[Labels, Model]:
-    """Each model once, in natural units. `fallback` is the scale of one that has no term."""
-    is_open = settings.get("boundary") == "open" and command not in REFERENCES
+    """Each model of the scan once, in natural units, under its labels.
+
+    `fallback` is the energy scale of a model whose terms are all zero.
+    """
+    is_open = _has_open_ends(settings, command)
     potentials = list(product(*map(_waves, (settings, *settings.get("extra_waves", ())))))
     clusters = [
         choice
         for each in settings["clusters"]
         for choice in product(each.get("Nc", [None]), each.get("step", [()]))
     ]
-    one_body, interactions = (_scan(settings, names) for names in (_ONE_BODY, INTERACTIONS))
+    one_body, interactions = (_combinations(settings, names) for names in (_ONE_BODY, INTERACTIONS))
     models = {}
     for source, size in product(sources(settings), _sizes(settings, command)):
         frames = [
@@ -83,7 +91,11 @@ def _model(frame: _Frame, keys: dict[str, Any], is_open: bool) -> Model:
     return Model(cell, U, frame.L, frame.Nc, frame.twist, W, frame.potential, frame.step, is_open)
 
 
-def _scan(settings: Settings, names: Sequence[str]) -> list[dict[str, Any]]:
+def _has_open_ends(settings: Settings, command: str) -> bool:
+    return settings.get("boundary") == "open" and command not in REFERENCES
+
+
+def _combinations(settings: Settings, names: Sequence[str]) -> list[dict[str, Any]]:
     scans = product(*(settings.get(name, [_DEFAULTS[name]]) for name in names))
     return [dict(zip(names, values, strict=True)) for values in scans]
 
@@ -128,7 +140,7 @@ def _frame(
     potential = tuple(wave for wave in waves if wave.V != 0)
     betas = tuple(wave.beta for wave in potential)
     if command == "levels":
-        cluster = _exact(size, cluster)
+        cluster = _whole_lattice_cluster(size, cluster)
     L, Nc, zone = tiling(lattice, size, cluster, betas if lattice.axes > 1 else (), *step)
     if L and (sites := L.cells * len(lattice.sites)) > MOST_SITES:
         raise InputError(f"L has {sites:,} sites, and the limit is {MOST_SITES:,}")
@@ -138,18 +150,16 @@ def _frame(
     twist = twist if L else (0.0,) * lattice.axes
     step_label = zone and axes_label(zone if L is None else _indices(zone, L))
     if zone and all(n == 1 or n * part == 1 for n, part in zip(Nc.shape, zone, strict=True)):
-        zone = None
+        zone = None  # the default step
     sizes = (("L", size_label(L)), ("Nc", size_label(Nc)), ("step", step_label))
     last, twist_label = _wave_labels(waves), axes_label(twist)
-    if settings.get("boundary") == "open" and command not in REFERENCES:
+    if _has_open_ends(settings, command):
         _check_open(L, Nc, zone)
         Nc, twist, last = L or Nc, (0.0,) * lattice.axes, (*last, ("boundary", "open"))
-    shown = tuple(
-        key
-        for key in (*_ONE_BODY, "twist", *INTERACTIONS)
-        if key == "twist"
-        or key in (settings if key in (*FURTHER_TERMS, "time_reversal") else lattice.keys)
-    )
+    # Rows have t, t2 and U if the lattice uses them, and the optional keys if the job gives them.
+    optional = {*FURTHER_TERMS, "time_reversal"}
+    present = {"twist"} | (lattice.keys - optional) | (settings.keys() & optional)
+    shown = tuple(key for key in (*_ONE_BODY, "twist", *INTERACTIONS) if key in present)
     first = (*source_labels(source), *sizes)
     return _Frame(lattice, L, Nc, zone, twist, potential, first, last, shown, twist_label)
 
@@ -158,7 +168,8 @@ def _indices(zone: Step, L: Torus) -> list[int]:
     return [int(part * side) for part, side in zip(zone, L.shape, strict=True)]
 
 
-def _exact(size: Size, cluster: Size | None) -> Size | None:
+def _whole_lattice_cluster(size: Size, cluster: Size | None) -> Size | None:
+    """Check that Nc is L, as `levels` needs. Gives None, unless just one of the two is a count."""
     if cluster is None or cluster == size:
         return None
     is_shaped = axes_of(size) == axes_of(cluster)
@@ -189,7 +200,7 @@ def _beta_key(index: int) -> str:
 
 def _on_lattice(wave: PotentialWave, index: int, lattice: Lattice) -> PotentialWave:
     beta = on_axes(_beta_key(index), wave.beta, lattice.axes, Fraction(0))
-    # Sites inside the cell tell β from β + 1.
+    # β and β + 1 are the same wave only if every site is at its cell's origin.
     if not any(any(site.position) for site in lattice.sites):
         beta = tuple(part % 1 for part in beta)
     return replace(wave, beta=beta)

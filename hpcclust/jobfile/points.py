@@ -20,7 +20,7 @@ _WIDEST_RATIO = 1e150
 
 
 def scan_points(settings: Settings, command: str) -> tuple[Point, ...]:
-    """Model keys vary slowest, then clusters, the field and the ensemble. Each point comes once."""
+    """Each point once. Model keys vary slowest, then clusters, the field and the ensemble."""
     largest = max((abs(x) for key in ("mu", "T", "h") for x in settings.get(key, ())), default=0.0)
     models = scan_models(settings, command, largest)
     _check_scales(models.values(), largest)
@@ -37,12 +37,14 @@ def scan_points(settings: Settings, command: str) -> tuple[Point, ...]:
             Point(model, labels, "particles", float(sum(spins)), 0.0, _in_unit(h, model), fixed)
             for (labels, model), h in product(models.items(), fields)
             for spins in dict.fromkeys(
-                fixed_spins(settings, given, n, *_room(model)) for n in amounts
+                fixed_spins(settings, given, n, *_sites_and_label(model)) for n in amounts
             )
-            for fixed in [_if_solvable(spins, settings, command)]
+            for fixed in [_spins_to_fix(spins, settings, command)]
         )
     if given == "particles":
-        _check_count("particles", max(settings[given]), 2, *min(map(_room, models.values())))
+        _check_count(
+            "particles", max(settings[given]), 2, *min(map(_sites_and_label, models.values()))
+        )
     is_energy, given = given == "mu", given or "filling"
     return tuple(
         Point(m, labels, given, x / m.unit if is_energy else x, T / m.unit, _in_unit(h, m))
@@ -51,6 +53,7 @@ def scan_points(settings: Settings, command: str) -> tuple[Point, ...]:
 
 
 def fit_levels(levels: Levels, points: Sequence[Point]) -> Levels:
+    """The `levels`, with a momentum that has one index an axis and is checked against every L."""
     if levels.momentum is None:
         return levels
     if points[0].model.open_ends:
@@ -66,7 +69,7 @@ def fit_levels(levels: Levels, points: Sequence[Point]) -> Levels:
     return replace(levels, momentum=momentum)
 
 
-def _room(model: Model) -> tuple[int, str]:
+def _sites_and_label(model: Model) -> tuple[int, str]:
     return model.sites, f"L = {size_label(model.L)}"
 
 
@@ -114,8 +117,8 @@ def _particles(given: str, amount: float, sites: int, where: str) -> int:
     return round(total)
 
 
-def _if_solvable(spins: tuple[int, int], settings: Settings, command: str) -> Any:
-    """On the infinite chain, equal spins are what a particle number means anyway."""
+def _spins_to_fix(spins: tuple[int, int], settings: Settings, command: str) -> Any:
+    """The `spins`, or None on the infinite chain, which is solved for N↑ = N↓ only."""
     boundary = settings.get("boundary", "infinite")
     if command != "bethe" and (command != "dmrg" or boundary != "infinite"):
         return spins
@@ -127,12 +130,15 @@ def _if_solvable(spins: tuple[int, int], settings: Settings, command: str) -> An
     return None
 
 
-def _check_count(key: str, count: int, a_site: int, sites: int, where: str) -> None:
-    if count > a_site * sites:
-        raise InputError(f"{key} must be from 0 to {a_site * sites} for {where}, not {count}")
+def _check_count(key: str, count: int, most_per_site: int, sites: int, where: str) -> None:
+    if count > most_per_site * sites:
+        raise InputError(
+            f"{key} must be from 0 to {most_per_site * sites} for {where}, not {count}"
+        )
 
 
 def _check_countable(key: str, hottest: float, models: Iterable[Model]) -> None:
+    """Refuse to fix a number of particles, as `key` does, at T > 0 or at L = inf."""
     if hottest > 0:
         raise InputError(f"{key} needs T = 0: T > 0 is grand canonical, so give filling or mu")
     if any(model.L is None for model in models):

@@ -30,9 +30,9 @@ def free_models(settings: Settings) -> dict[Labels, Model]:
 
 
 def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
-    """For each Nc, every shape of as many cells that tiles L, best first.
+    """A row for every cluster shape that has Nc cells and tiles L, best first for each Nc.
 
-    Without Nc, they are the shapes of L itself.
+    Without Nc, the rows are the shapes that L itself could have.
     """
     clusters = [Nc for each in settings["clusters"] for Nc in each.get("Nc", ())]
     sizes = settings.get("L", ((math.inf,),))

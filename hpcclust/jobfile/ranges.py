@@ -23,12 +23,12 @@ from hpcclust.jobfile.values import (
 MOST_POINTS = 1_000_000
 
 _SPACED = (int, float, Fraction, tuple)
-# In steps. A step such as pi/4 or 0.3333333333 reaches its stop only up to rounding.
+# The part of a step by which a range may miss its stop, since pi/4 or 0.3333333333 is rounded.
 _SLACK = Fraction(1, 10**8)
 
 
 class Range(NamedTuple):
-    """`start` and `stop` are not read yet. Both are among the values."""
+    """`num` values from `start` to `stop`, both included. The two ends are not read yet."""
 
     start: Any
     stop: Any
@@ -54,7 +54,7 @@ def read_range(raw: Mapping[Any, Any]) -> Range:
 
 
 def colon_range(text: str) -> dict[str, str]:
-    """start:stop:step, unless it may as well be start:step:stop, as other languages have it."""
+    """The parts of start:stop:step. Refuses what could also be MATLAB's start:step:stop."""
     parts = [part.strip() for part in text.split(":")]
     if len(parts) == 3:
         start, second, third = parts
@@ -71,7 +71,7 @@ def colon_range(text: str) -> dict[str, str]:
 
 
 def spaced(start: Any, stop: Any, count: int, log: bool = False) -> Iterator[Any]:
-    """Both ends and what lies between, in exact arithmetic: tenths give 0.3, not 0.30...04."""
+    """`count` values from `start` to `stop`, as fractions: tenths give 0.3, not 0.30...04."""
     if isinstance(start, bool) or not all(isinstance(end, _SPACED) for end in (start, stop)):
         raise BadValue("can't be a range of such values: list them in brackets")
     if isinstance(start, tuple):
@@ -103,7 +103,7 @@ def _geometric(first: Fraction, last: Fraction, gaps: int) -> Iterator[Fraction]
 
 
 def _stepped(start: Any, stop: Any, step: Any) -> Range:
-    """A step that doesn't land on the stop ends before it."""
+    """The range with this step. If no step lands on `stop`, it ends at the last one before."""
     first, last, steps = _numbers("start", start), _numbers("stop", stop), _numbers("step", step)
     if len(first) != len(last) or len(steps) not in (1, len(first)):
         raise BadValue("is a range whose start, stop and step have different numbers of axes")
@@ -123,6 +123,7 @@ def _stepped(start: Any, stop: Any, step: Any) -> Range:
 
 
 def _lands(start: str, stop: str, step: str) -> bool:
+    """Whether one or more whole steps lead from `start` to `stop`."""
     with suppress(BadValue):
         found = _stepped(start, stop, step)
         return found.num > 1 and found.stop == stop

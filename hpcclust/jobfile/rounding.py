@@ -14,6 +14,7 @@ _LAST_BITS = 1e-13
 
 
 def aligned(settings: Settings, earlier: Settings) -> Settings:
+    """The settings, with each number that is within rounding of an `earlier` one set to that."""
     changed: Settings = {}
     for key in settings.keys() & earlier.keys():
         new, old = settings[key], earlier[key]
@@ -44,5 +45,5 @@ def _aligned_scan(new: Sequence[float], old: Sequence[float]) -> tuple[Any, ...]
 
 
 def _is_short(number: float) -> bool:
-    """Whether it was typed as it is, so that no rounding can have moved it."""
+    """Whether the number has at most 12 digits, so that it was typed, and is no rounding error."""
     return float(f"{number:.12g}") == number

@@ -9,7 +9,7 @@ from hpcclust.jobfile.values import BadValue, word
 
 Reader = Callable[[Any], Any]
 
-# One number with a decimal comma or with its thousands marked, and the sides of a box.
+# Text whose commas may not mean a list: a number such as 4,5 or 1,000, or a box such as 4,4.
 _ONE_NUMBER = re.compile(
     r"[+-]?([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+), *[0-9]+(e[+-]?[0-9]+)?"
     r"|[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"
@@ -31,7 +31,10 @@ def length(raw: Any, *, axes: bool = False) -> int:
 
 
 def read_scan(raw: Any, read: Reader, *, axes: bool = False) -> tuple[Any, ...]:
-    """Where a key has `axes`, a Python tuple is one value on a box, and not a list."""
+    """All of a key's values, each read by `read`.
+
+    If the key has `axes`, a Python tuple is one value with a part for each axis, and not a list.
+    """
     raw = _unabbreviated(raw, axes)
     count = length(raw, axes=axes)
     if count == 0:
@@ -45,7 +48,7 @@ def read_scan(raw: Any, read: Reader, *, axes: bool = False) -> tuple[Any, ...]:
 
 
 def _unabbreviated(raw: Any, axes: bool) -> Any:
-    """0:8:0.5 as a range, and 1,2,3 as a list where it can be nothing else."""
+    """Expand 0:8:0.5 to a range, and 1,2,3 to a list where it can be nothing else."""
     text = word(raw)
     if ":" in text:
         return colon_range(text)

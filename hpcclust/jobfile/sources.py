@@ -1,4 +1,4 @@
-"""Where a job's lattice comes from: `lattice`, `cell`, `hoppings`, or only the axes of L."""
+"""The *source* of a job's lattice: `lattice`, `cell` or `hoppings`, or else the axes of L."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -14,6 +14,7 @@ from hpcclust.jobfile.lattice import Lattice, checksum
 from hpcclust.jobfile.supercells import axes_of, is_infinite
 
 Source = str | Lattice | Hoppings | None
+# The columns that name a model in a result, as pairs of name and value.
 Labels = tuple[tuple[str, Any], ...]
 
 
@@ -22,7 +23,10 @@ def sources(settings: Settings) -> Sequence[Source]:
 
 
 def lattice_of(source: Source, axes: int, settings: Settings | None = None) -> Lattice:
-    """`axes` counts only where the source leaves it open. It must use all the `settings`."""
+    """The source's lattice. `axes` is used only for a Wannier90 file, or if there is no source.
+
+    Raises InputError if `settings` set a term, such as t2, that this lattice doesn't have.
+    """
     if isinstance(source, Hoppings):
         lattice = source.on_axes(axes)
     elif isinstance(source, Lattice):
@@ -46,6 +50,7 @@ def source_labels(source: Source) -> Labels:
 
 
 def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
+    """Notes for the user, where the lattice may not be what the job's keys suggest."""
     for source in sources(settings):
         lattice = lattice_of(source, axes)
         if isinstance(source, Hoppings) and any(any(bond.R[axes:]) for bond in source.half):

@@ -46,7 +46,7 @@ def as_torus(size: Size) -> Torus:
 
 
 def size_label(size: Size | None) -> Any:
-    """As a row has it: 48, "4x2", "(3,1)x(-1,3)" or "inf"."""
+    """The size as a result's row spells it: 48, "4x2", "(3,1)x(-1,3)" or "inf"."""
     if size is None or is_infinite(size):
         return "inf"
     torus = as_torus(size)
@@ -82,6 +82,7 @@ def _is_row(value: Any) -> bool:
 
 
 def _tilted(raw: Any, value: Any) -> Size:
+    """The supercell with the rows `raw`. `value` is what the user typed, for messages."""
     if len(raw) not in (2, 3) or any(len(row) != len(raw) for row in raw):
         raise BadValue(
             f"needs 2 rows of 2 numbers, or 3 of 3, not {shown(value)}. "

@@ -17,7 +17,7 @@ from hpcclust.jobfile.ranges import MOST_POINTS
 from hpcclust.jobfile.values import plain, shortened
 
 MOST_BYTES = 4 * 2**20
-# A job that was written out with the hoppings of a Wannier90 file in it.
+# The limit for a job that was written out with the hoppings of a Wannier90 file in it.
 _MOST_BYTES_WITH_HOPPINGS = 64 * 2**20
 _DEEPEST = 8
 
@@ -43,6 +43,7 @@ _REST_OF_LINE = re.compile(r"[^\n#]*")
 
 
 def read_text(path: Path) -> str:
+    """The text of a job file. Refuses a file that is too large, or is clearly something else."""
     try:
         with path.open("rb") as file:
             data, most = file.read(MOST_BYTES + 1), MOST_BYTES
@@ -119,7 +120,7 @@ def _decode_line(line: bytes) -> str:
 
 
 def _quote_words(text: str) -> Iterator[str]:
-    """The tokens of strict TOML, on the lines that they had."""
+    """The text's tokens, with bare values in quotes. Line numbers stay the same, for errors."""
     position, depth, dots, in_value = 0, 0, 0, False
     while match := _TOKEN.match(text, position):
         token, position = match[0], match.end()

@@ -1,4 +1,7 @@
-"""The two tori that a job's L and Nc stand for, and what would fit if they don't."""
+"""The two tori that a job's L and Nc stand for, and what would fit if Nc doesn't tile L.
+
+On a lattice of several axes, a single number is a *count* of cells, and gets its best shape.
+"""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -20,7 +23,14 @@ Step = tuple[Fraction, ...]
 def tiling(
     lattice: Lattice, size: Size, cluster: Size | None, betas: Betas, *step: int | Fraction
 ) -> tuple[Torus | None, Torus, Step | None]:
-    """L, Nc, and the step as a fraction of the zone. Unless both are boxes, there is no step."""
+    """The tori of the lattice (None if infinite) and of the cluster, and the step.
+
+    The step is a fraction of the zone along each axis, or None if a torus is tilted.
+
+    Args:
+        size, cluster: L and Nc as the job gives them. Without Nc, the cluster is the lattice.
+        betas: The potential's wave vectors. A count prefers a shape on which they are periodic.
+    """
     for key, value in (("L", size), ("Nc", cluster)):
         if value is not None:
             check_axes(key, value, lattice)
@@ -47,6 +57,7 @@ def tiling(
 
 
 def lattice_torus(lattice: Lattice, size: Size, Nc: Torus | None, betas: Betas) -> Torus | None:
+    """The torus of L, or None if it is infinite. A count gets the best shape that `Nc` tiles."""
     if is_infinite(size):
         return None
     if not _is_count(size, lattice):
@@ -104,6 +115,7 @@ def check_axes(key: str, size: Size, lattice: Lattice) -> None:
 
 
 def _misfit(lattice: Lattice, L: Torus, Nc: Torus) -> str:
+    """The message for an Nc that doesn't tile L, with an L and an Nc that would do."""
     sides = L.shape if L.is_box else (L.cells ** (1 / L.axes),) * L.axes
     near = box(tuple(max(1, round(s / p)) * p for s, p in zip(sides, Nc.axis_periods, strict=True)))
     sizes = range(min(Nc.cells, int(MOST_CELLS[L.axes])), 0, -1)

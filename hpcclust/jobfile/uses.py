@@ -23,7 +23,10 @@ OTHERS_TABLES = {
 
 @dataclass(frozen=True, slots=True)
 class Refused:
-    """The key would change the question, unless its value is one of the `neutral` ones."""
+    """A key that the command can't honour, unless its value is one of the `neutral` ones.
+
+    `pointer` ends the error message, and says what to use instead.
+    """
 
     pointer: str
     neutral: tuple[Any, ...] = ()
@@ -75,7 +78,7 @@ USES = {
 
 
 def others_keys(tables: Mapping[str, str], command: str) -> set[str]:
-    """The keys that stand in their own table, where that is another command's."""
+    """The keys that stand in their usual table, where that table belongs to another command."""
     return {
         key
         for key, table in tables.items()
@@ -97,7 +100,7 @@ def left_aside(settings: Settings, command: str, others: Collection[str]) -> lis
 
 
 def without(settings: Settings, keys: Collection[str], command: str) -> Settings:
-    """The references keep the clusters, which tell whether L = inf is a chain."""
+    """The settings less `keys`. `bethe` and `dmrg` keep Nc, which tells if L = inf is a chain."""
     dropped = [key for key in GROUPS["clusters"] if key in keys and command not in REFERENCES]
     clusters = ({k: v for k, v in c.items() if k not in dropped} for c in settings["clusters"])
     kept = {key: value for key, value in settings.items() if key not in keys}
@@ -142,7 +145,7 @@ def idle_keys(settings: Settings, command: str) -> Iterator[str]:
 
 
 def default_width(settings: Settings, units: Collection[float]) -> Iterator[str]:
-    """The default eta suits a hopping of about 1."""
+    """A note if a spectrum takes the default eta, which suits only a hopping of about 1."""
     is_spectrum = Measure(**table_of(settings, "measure")).real_spectra
     if is_spectrum and "eta" not in settings and not 1 / 4 <= min(units) <= max(units) <= 16:
         yield f"eta is {Measure().eta} by default, in any unit of energy: give one that suits t"

@@ -14,7 +14,7 @@ T = TypeVar("T")
 MOST_SITES = 10_000_000
 LARGEST = 10**15
 LARGEST_REAL = 10**100
-# Relative. What a few operations on floats may add.
+# The relative error that a few operations on floats may add.
 ROUNDING = 1e-14
 _LONGEST = 100
 
@@ -42,7 +42,7 @@ class BadValue(Exception):
 
 
 def plain(text: str) -> str:
-    """Typographic characters as the ASCII that they stand for."""
+    """The text, with typographic characters replaced by the ASCII that they stand for."""
     return text.translate(_PLAIN)
 
 
@@ -51,6 +51,7 @@ def shortened(text: str) -> str:
 
 
 def shown(value: Any) -> str:
+    """The value as an error message quotes it."""
     try:
         return shortened(repr(value) if isinstance(value, str) else str(value))
     except ValueError:  # Python won't print an integer of thousands of digits
@@ -58,7 +59,7 @@ def shown(value: Any) -> str:
 
 
 def quoted(text: str) -> str:
-    """A TOML string in ASCII, which `plain` leaves alone."""
+    """The text as a TOML string. It is escaped to ASCII, so that `plain` won't alter it."""
     escaped = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in text)
     return f'"{"".join(escaped)}"'
 
@@ -70,7 +71,7 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def word(value: Any) -> str:
-    """Text in its plainest spelling; empty for anything else."""
+    """A string as `plain` gives it, stripped and in lower case. Any other value gives ""."""
     return plain(value).strip().lower() if isinstance(value, str) else ""
 
 
@@ -122,6 +123,8 @@ def zone_fraction(value: Any) -> Fraction:
 
 
 def whole(low: int, high: int = LARGEST) -> Callable[[Any], int]:
+    """A reader of whole numbers from `low` to `high`. It forgives a float's rounding."""
+
     def read(value: Any) -> int:
         number = rational(value)
         if number.denominator != 1:
@@ -137,6 +140,8 @@ def whole(low: int, high: int = LARGEST) -> Callable[[Any], int]:
 
 
 def real_that(allowed: Callable[[float], bool], wording: str) -> Callable[[Any], float]:
+    """A reader of the real numbers that are `allowed`. `wording` follows "must be" in errors."""
+
     def read(value: Any) -> float:
         number = real(value)
         if not allowed(number):

@@ -18,6 +18,7 @@ from hpcclust.jobfile.syntax import decode
 from hpcclust.jobfile.values import LARGEST_REAL, plain, shortened
 from hpcclust.model.torus import Vector
 
+# The (R, a, b) of an element h_ab(R).
 Place = tuple[Vector, int, int]
 Elements = dict[Place, complex]
 
@@ -30,7 +31,7 @@ _COLUMNS = ((0, 5), (5, 10), (10, 15), (15, 20), (20, 25), (25, 37), (37, None))
 
 
 def read_wannier(path: Path) -> tuple[int, Elements]:
-    """The number of orbitals, and h_ab(R) with a and b from 0. It is Hermitian up to rounding."""
+    """The number of orbitals, and h_ab(R), Hermitian up to rounding, with a and b from 0."""
     sites, elements = _read_hr(_Lines(path))
     beside = path.with_name(re.sub(r"(?i)hr(\.dat)$", r"wsvec\1", path.name))
     if beside != path and beside.exists():
@@ -44,12 +45,13 @@ def read_wannier(path: Path) -> tuple[int, Elements]:
 
 
 def reverse(place: Place) -> Place:
+    """The place of the Hermitian conjugate element."""
     R, a, b = place
     return tuple(-n for n in R), b, a
 
 
 def added_up(terms: Iterable[tuple[Place, complex]]) -> Elements:
-    """Without rounding on the way, so that equal sets of terms give equal sums."""
+    """The sum of the terms at each place. It is rounded once, so their order doesn't matter."""
     parts = defaultdict(list)
     for place, value in terms:
         parts[place].append(value)
@@ -121,7 +123,7 @@ def _read_hr(lines: _Lines) -> tuple[int, Elements]:
         if place in line_of:
             lines.refuse(f"line {line_of[place]} has this element already")
         block = order.setdefault(place[0], len(order))
-        # A weight belongs to an R by its place alone, so the order matters unless all are equal.
+        # The nth weight belongs to the nth R, so the order matters unless all weights are equal.
         if block >= count or (block != index // sites**2 and min(weights) < max(weights)):
             lines.refuse(f"expected {count} vectors R, each with its {sites**2} lines together")
         elements[place], line_of[place] = value / weights[block], lines.number
@@ -150,7 +152,7 @@ def _element(lines: _Lines, expected: str) -> tuple[Place, complex]:
 
 
 def _splittings(text: str) -> Iterator[list[str]]:
-    """Fortran leaves no space before a number that fills its field."""
+    """Ways to split a line, since Fortran leaves no space before a number that fills its field."""
     yield text.split()
     yield _BEFORE_MINUS.sub(" ", text).split()
     if len(text) == 49:
@@ -158,6 +160,7 @@ def _splittings(text: str) -> Iterator[list[str]]:
 
 
 def _shared_out(elements: Elements, lines: _Lines) -> Elements:
+    """The elements, each divided equally among the shifts that a _wsvec.dat file lists for it."""
     left, terms = dict(elements), []
     while left or lines:
         *R, a, b = lines.integers(f"R1 R2 R3 a b, for {len(left)} more elements", 5)
@@ -174,7 +177,10 @@ def _shared_out(elements: Elements, lines: _Lines) -> Elements:
 
 
 def _not_hermitian(elements: Elements) -> list[Place]:
-    """Beyond six digits, or six decimals where the file's unit makes those a small part."""
+    """The places whose element is not the conjugate of its reverse.
+
+    Rounding to six digits is forgiven, and to six decimals up to 1% of the largest element.
+    """
     last_decimal = min(3e-6, max(map(abs, elements.values())) / 100)
     return [
         place
