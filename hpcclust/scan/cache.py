@@ -18,17 +18,17 @@ from hpcclust.scan.work import Study, Task
 
 
 def check_output(study: Study, command: str, path: Path) -> None:
-    """Raise what a run or a merge into `path` would, without --force."""
+    """Raise the InputError, if any, that a run or a merge into `path` would without --force."""
     cached_records(study, command, path, force=False)
 
 
 def cached_records(
     study: Study, command: str, path: Path, *, force: bool, shard: tuple[int, int] | None = None
 ) -> Records:
-    """The records of a file that is about to be replaced, if it may be.
+    """The records of the output at `path`. Raises InputError if this run may not replace it.
 
-    Records name their model and settings, so those of other points are harmless. `force` keeps
-    them, and ignores a file that is unreadable or of another command.
+    Records name their model and settings, so those of other points are harmless. With `force` they
+    are kept, and a file that is unreadable or of another command is ignored.
     """
     records = Records()
     for file in replaced_results(path, force=force):
@@ -45,9 +45,9 @@ def cached_records(
 
 
 def borrowed_records(study: Study, command: str, path: Path, tasks: Sequence[Task]) -> Records:
-    """What a merged output holds of a shard's tasks.
+    """The records that a shard's tasks can reuse from the merged output at `path`.
 
-    The shard's file must stand without that output, and yet not hold a copy of all of it.
+    The shard's file must be complete without that output, and yet not hold a copy of all of it.
     """
     watched = _Watched(cached_records(study, command, path, force=True))
     for task in tasks:
@@ -87,6 +87,7 @@ class _WatchedArrays(dict[str, np.ndarray]):
 def _check_points(
     study: Study, path: Path, header: Header, rows: Results, shard: tuple[int, int] | None
 ) -> None:
+    """Refuse a file of another shard, or one with points that this job would drop."""
     if header.shard != shard:
         kind = "shard {}/{}".format(*header.shard) if header.shard else "a whole result"
         raise InputError(f"{path} is {kind}, which is not what this run writes")
@@ -111,32 +112,34 @@ def _check_points(
 def _strays(
     points: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], ignore: str = ""
 ) -> list[Mapping[str, Any]]:
-    """Rows that agree with no point, apart from the column to `ignore`."""
+    """The rows that match none of the points. The column `ignore` is not compared."""
     if not rows:
         return []
     asked: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
     for point in points:
-        named = _named(point) | {ignore: None}
+        named = _comparable(point) | {ignore: None}
         asked.setdefault(tuple(named), set()).add(tuple(named.values()))
 
     def is_asked(row: Mapping[str, Any]) -> bool:
-        named = _named(row) | {ignore: None}
+        named = _comparable(row) | {ignore: None}
         return any(tuple(map(named.get, names)) in values for names, values in asked.items())
 
     return [row for row in rows if not is_asked(row)]
 
 
-def _named(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """With every optional column, and None in those that say nothing."""
+def _comparable(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns, with None for each optional one that is absent or has its default value."""
     return dict.fromkeys(OPTIONAL_COLUMNS) | essential(columns)
 
 
 def _spell(stray: Mapping[str, Any], points: Sequence[Mapping[str, Any]]) -> str:
-    """The columns in which it differs from the nearest point."""
-    held = _named(stray)
+    """The columns in which `stray` differs from the nearest point, as text such as "U=4 T=0.1"."""
+    held = _comparable(stray)
 
     def differing(point: Mapping[str, Any]) -> list[str]:
-        return [name for name, value in _named(point).items() if held.get(name, value) != value]
+        return [
+            name for name, value in _comparable(point).items() if held.get(name, value) != value
+        ]
 
     names = min(map(differing, points), key=len, default=[])
     spelt = (f"no {name}" if stray.get(name) is None else f"{name}={stray[name]}" for name in names)

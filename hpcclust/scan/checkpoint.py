@@ -29,7 +29,7 @@ _MOST_SHARE = 0.05
 
 
 def interval_seconds() -> float | None:
-    """What the user has set, if anything."""
+    """The seconds between checkpoints that the environment asks for, or None."""
     setting = os.environ.get(INTERVAL)
     try:
         if not setting or float(setting) >= 0:
@@ -44,7 +44,7 @@ def checkpoint_folder(journal: Path, key: str) -> Path:
 
 
 def earlier_manifest(comm: Comm, folder: Path) -> files.Manifest | None:
-    """Collective. A damaged one gives None, and a warning."""
+    """Collective: the manifest in `folder`, or None. A damaged one also gives a warning."""
     manifest = None
     if comm.rank == 0:
         try:
@@ -55,7 +55,10 @@ def earlier_manifest(comm: Comm, folder: Path) -> files.Manifest | None:
 
 
 class SavedCheckpoint(Checkpoint):
-    """One task's. It is written when its interval is over, and when a signal stops the run."""
+    """One task's checkpoint on disk. It is written at intervals, and when a signal stops the run.
+
+    A vector is stored as *planes*: its real parts and, if it is complex, its imaginary parts.
+    """
 
     def __init__(
         self,
@@ -72,6 +75,7 @@ class SavedCheckpoint(Checkpoint):
         self._interval = interval
         notes = earlier.notes if earlier else {}
         self._finished: dict[str, Any] = dict(notes.get("finished", {}))
+        # Whether any step so far was on a block that spin flip has halved.
         self._uses_halves = bool(notes.get("uses_halves")) and not whole_blocks
         self._has_news = False
         self._states: list[tuple[str, Block, weakref.ref[np.ndarray]]] = []
@@ -116,21 +120,22 @@ class SavedCheckpoint(Checkpoint):
             self._unfinished = None
 
     def poll(self) -> None:
-        mine = self._signals.wanted_stop(self.comm.rank == 0), time.monotonic() >= self._due
+        signal = self._signals.wanted_stop(of_any_rank=self.comm.rank == 0)
+        mine = signal, time.monotonic() >= self._due
         stop, is_due = mine if self.comm.size == 1 else self.comm.allreduce(np.array(mine, int))
         if stop or is_due:
             start = time.monotonic()
             self._save()
             self._due = self._next_due(time.monotonic() - start)
         if stop:
-            self._signals.stop(max(self.comm.allgather(mine[0])))
+            self._signals.stop(max(self.comm.allgather(signal)))
 
     def remove(self) -> None:
-        """By the first rank alone, once the task's records are safe."""
+        """Delete the checkpoint. The first rank alone calls this, once the records are safe."""
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _next_due(self, cost: float) -> float:
-        default = max(_DEFAULT_SECONDS, cost / _MOST_SHARE)
+    def _next_due(self, seconds_to_save: float) -> float:
+        default = max(_DEFAULT_SECONDS, seconds_to_save / _MOST_SHARE)
         return time.monotonic() + (default if self._interval is None else self._interval)
 
     def _save(self) -> None:
@@ -140,11 +145,11 @@ class SavedCheckpoint(Checkpoint):
             notes = {"finished": self._finished, "step": step, "numbers": numbers}
             notes |= {"uses_halves": self._uses_halves, "whole_blocks": self.whole_blocks}
             notes["seconds"] = time.monotonic() - self._start
-            self._earlier = None  # whose parts are about to go
+            self._earlier = None  # writing removes the files that it lists
             if not self._write(self._folder, notes, block, vectors):
                 return
             self._has_news = False
-        # Only now: an earlier snapshot must never be found beside states that it wasn't made with.
+        # States come last, so that an earlier snapshot is never found beside newer states.
         states, self._states = self._states, []
         for step, block, reference in states:
             state = reference()
@@ -157,16 +162,16 @@ class SavedCheckpoint(Checkpoint):
     def _write(
         self, folder: Path, notes: dict[str, Any], block: Block | None, vectors: list[np.ndarray]
     ) -> bool:
-        """A checkpoint that can't be written is no reason to stop solving."""
+        """Collective: write the vectors, and tell if that worked. A failure is only a warning."""
         comm, self.is_on_disk = self.comm, True
         name = comm.bcast(os.urandom(6).hex())
         lengths = owners = np.zeros(0, int)
         planes, sums = [], []
         if block:
             lengths, owners = block.row_lengths, block.owners
-            each = sum(comm.allgather(len(vectors[0]))) // block.dimension
-            planes = [plane for vector in vectors for plane in np.split(vector, each)]
-            notes, sums = notes | {"planes": each}, self._checksums(planes, block)
+            per_vector = sum(comm.allgather(len(vectors[0]))) // block.dimension
+            planes = [plane for vector in vectors for plane in np.split(vector, per_vector)]
+            notes, sums = notes | {"planes": per_vector}, self._checksums(planes, block)
         manifest = files.Manifest(name, comm.size, notes, lengths, owners, sums)
 
         def own_part() -> None:
@@ -190,9 +195,11 @@ class SavedCheckpoint(Checkpoint):
     ) -> list[np.ndarray] | None:
         if not np.array_equal(manifest.lengths, block.row_lengths):
             return None
-        each = manifest.notes["planes"]
-        vectors = [np.zeros(each * block.size) for _ in range(len(manifest.checksums) // each)]
-        planes = [plane for vector in vectors for plane in np.split(vector, each)]
+        per_vector = manifest.notes["planes"]
+        vectors = [
+            np.zeros(per_vector * block.size) for _ in range(len(manifest.checksums) // per_vector)
+        ]
+        planes = [plane for vector in vectors for plane in np.split(vector, per_vector)]
         failure = self._failure(lambda: files.read_rows(folder, manifest, block.own_rows, planes))
         if not failure and self._checksums(planes, block) == manifest.checksums:
             return vectors
@@ -205,7 +212,7 @@ class SavedCheckpoint(Checkpoint):
         return self.comm.allreduce(np.array(own, np.int64)).tolist()
 
     def _failure(self, step: Callable[[], None]) -> str | None:
-        """Take the step on each rank, and give all of them the first one's trouble with a file."""
+        """Call `step` on each rank, and give all of them the first OSError's message, or None."""
         trouble = None
         try:
             step()

@@ -1,4 +1,4 @@
-"""Steps that all ranks take together, without spinning and without leaving one of them behind."""
+"""Steps that all ranks take together. Waiting ranks sleep, and an error on one reaches all."""
 
 import math
 import pickle
@@ -50,7 +50,7 @@ def private(comm: Comm) -> Iterator[Comm]:
 
 
 def together(comm: Comm, step: Callable[[], T]) -> T:
-    """Take `step` on every rank. If it fails on any, the first one's error is raised on all."""
+    """Call `step` on every rank. If any fails, the lowest such rank's error is raised on all."""
     if comm.size == 1:
         return step()
     try:
@@ -101,7 +101,7 @@ def require_same(comm: Comm, asked: Mapping[str, Any]) -> None:
 
 
 def raise_everywhere(comm: Comm, error: Exception | None) -> None:
-    """Wait for all ranks, and raise the error of the first that has one."""
+    """Wait for all ranks. If any has an `error`, raise that of the lowest such rank on all."""
     if comm.size > 1:
         from mpi4py import MPI
 
@@ -122,7 +122,7 @@ def _unlimited(comm: Comm) -> Comm:
 
 
 def _portable(error: Any, rank: int) -> Exception:
-    """A copy that survives pickling, and that keeps the traceback of an unexpected error."""
+    """A copy of the error that survives pickling. An unexpected one keeps its traceback."""
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:

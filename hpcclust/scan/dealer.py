@@ -21,7 +21,10 @@ _COUNTER = struct.Struct("qq")
 
 
 class Dealer:
-    """Making one is collective. Ranks that can't share a counter follow the schedule as it is."""
+    """Gives each rank its next task. Making a Dealer is collective.
+
+    Ranks that can't share a counter follow the schedule as it is.
+    """
 
     def __init__(self, comm: Comm) -> None:
         self._rank = comm.rank
@@ -31,7 +34,7 @@ class Dealer:
             self._counter = _open_counter(node) if node.size > 1 else None
 
     def deal(self, plan: Schedule) -> Iterator[tuple[int, range, float]]:
-        """This rank's tasks in a round, like `Schedule.agenda`. Ask for each only when free.
+        """This rank's tasks in a round, as (index, group, seconds). Take each only when free.
 
         Shared tasks come first, as scheduled, so no group waits for a task that was dealt. Every
         rank must have left one round before any enters the next.
@@ -63,7 +66,10 @@ class Dealer:
 
 
 def _open_counter(node: Comm) -> int | None:
-    """A descriptor on every rank, or None on every rank. The file has a name only meanwhile."""
+    """Collective: a descriptor of the node's counter file, or None on all ranks if any fails.
+
+    The file is unlinked once all ranks have opened it, so a killed run leaves nothing behind.
+    """
     with contextlib.ExitStack() as stack:
         path, counter, usable = None, None, False
         if node.rank == 0:

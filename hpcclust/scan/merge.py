@@ -31,8 +31,8 @@ def merge(
 ) -> Results:
     """Write the result of an unsharded run to `output`, from its shards' files in any order.
 
-    `make_study` gets a command and a job's text. What shards of another version of hpcclust lack
-    is solved here.
+    `make_study` gets a command and a job's text. Shards from another version of hpcclust may lack
+    tasks that this version needs, and those are solved here.
     """
     # A pattern may match both a shard's CSV and the HDF5 file beside it.
     beside = {hdf5_path(path) for path in parts if hdf5_path(path) != path}
@@ -55,16 +55,16 @@ def merge(
     records = Records()
     for path in paths:
         records.update(read_cache(path)[2])
-    others = sorted({header.versions["hpcclust"] for _, header, _, _ in shards} - {VERSION})
-    if not others:
+    other_versions = sorted({header.versions["hpcclust"] for _, header, _, _ in shards} - {VERSION})
+    if not other_versions:
         _check_finished(study, paths, records)
     with open_run(study, Header(command, text), SOLO, output, force=force, progress=True) as run:
         run.known.update(records)
-        missing = unsolved(study.tasks(sharded=False), run.known) if others else []
+        missing = unsolved(study.tasks(sharded=False), run.known) if other_versions else []
         if missing:
             tell(
-                f"shards of hpcclust {' and '.join(others)} lack {len(missing)} of the tasks that "
-                f"version {VERSION} needs, so the merge solves them"
+                f"shards of hpcclust {' and '.join(other_versions)} lack {len(missing)} of the "
+                f"tasks that version {VERSION} needs, so the merge solves them"
             )
         return complete(run, lambda: missing)
 
@@ -79,6 +79,7 @@ def _shard_header(path: Path) -> tuple[Header, int, int]:
 
 
 def _check_set(ours: dict[int, list[Path]], foreign: list[Path], count: int) -> None:
+    """Refuse shards that are `foreign`, repeated or missing. `ours` has the paths by index."""
     index, (sample, *_) = next(iter(ours.items()))
     problems = []
     if foreign:
@@ -93,9 +94,9 @@ def _check_set(ours: dict[int, list[Path]], foreign: list[Path], count: int) -> 
         raise InputError(f"can't merge, because of {'; and '.join(problems)}")
 
 
-def _missing(sample: Path, its_index: int, index: int, count: int) -> str:
-    """Names the missing file too, if `sample` has a shard's usual name."""
-    before, usual, after = sample.name.rpartition(f".shard-{its_index}-of-{count}")
+def _missing(sample: Path, sample_index: int, index: int, count: int) -> str:
+    """A missing shard as I/N, with its file's name if that follows from the shard `sample`."""
+    before, usual, after = sample.name.rpartition(f".shard-{sample_index}-of-{count}")
     if not usual:
         return f"{index}/{count}"
     path = sample.with_name(f"{before}.shard-{index}-of-{count}{after}")

@@ -58,7 +58,7 @@ class Output:
             if not drafted:
                 self._destination.draft(self._header, results, records)
             if self._destination.overtaken():
-                self._cached()  # refuses if the newcomer holds points that would be lost
+                self._cached()  # refuses if the file written meanwhile has points to lose
             self._destination.publish()
 
         self._journal.close()  # NFS can't remove an open file
@@ -72,7 +72,7 @@ class Output:
         return cached_records(self._study, command, self._path, force=self._force, shard=shard)
 
     def _try_parallel_write(self) -> bool:
-        """A small real write now, so that MPI-IO doesn't first fail after all the solving."""
+        """Test MPI-IO with a small write now, so that it doesn't first fail after the solving."""
         if on_root(self._comm, lambda: self._destination.parallel_write_was_fatal()):
             return self._fall_back("an earlier run died during its parallel write")
         sample = Records()
@@ -82,6 +82,7 @@ class Output:
         return self._draft_in_parallel(Results([]), sample)
 
     def _draft_in_parallel(self, results: Results, records: Records) -> bool:
+        """Draft the file, with all ranks writing its sector table. False if that didn't work."""
         comm = self._comm
         draft = on_root(
             comm,

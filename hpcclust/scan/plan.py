@@ -51,5 +51,5 @@ def plan(
 
 
 def with_start_up(seconds: float) -> float:
-    """Python takes 0.3 s to start. All but the shortest jobs load the compiler and PETSc too."""
+    """Add 0.3 s for Python, and up to 0.9 s for Numba and PETSc, which the shortest jobs skip."""
     return seconds + 0.3 + min(0.9, 3 * seconds)

@@ -50,7 +50,7 @@ class Progress:
         self._tasks, self._work, self._duration = tasks, work, duration
 
     def show(self, tasks: int, work: float, silence: float = 0.0) -> None:
-        """Report what is done, if a line falls due before the coming `silence` seconds are over."""
+        """Show the `tasks` and `work` done, if a line is due within the next `silence` seconds."""
         now = time.monotonic()
         if now + silence < self._due or tasks == self._tasks:
             return

@@ -12,10 +12,10 @@ _PAUSE = 0.2
 
 
 class RankReports:
-    """Ranks report to rank 0, which sends each one verdict: when all are done, or one has failed.
+    """Ranks report their progress to rank 0, which sends each a *verdict*: the order to stop.
 
-    Nothing here blocks before `close`, and no rank has more than two reports under way, however
-    long rank 0 is busy.
+    The verdict goes out once, when all ranks are done or one has failed. Nothing here blocks before
+    `close`, and no rank has more than two reports under way, however long rank 0 is busy.
     """
 
     def __init__(self, comm: Comm, progress: Progress) -> None:
@@ -35,7 +35,7 @@ class RankReports:
         self._work += work
 
     def exchange(self, silence: float = 0.0) -> None:
-        """Catch up, if that falls due before the coming `silence` seconds are over."""
+        """Send and receive reports, if that is due within the next `silence` seconds."""
         now = time.monotonic()
         if now + silence < self._due:
             return
@@ -73,7 +73,7 @@ class RankReports:
         return self._verdict is None
 
     def _listen(self) -> None:
-        # A probe may only set MPI going, and find a message that was waiting the next time.
+        # Probe twice: the first may only set MPI going, and miss a message that is waiting.
         while self._working and any(self._comm.iprobe(tag=_REPORT) for _ in range(2)):
             tasks, work, stopping, last = self._comm.recv(tag=_REPORT)
             self._tasks += tasks

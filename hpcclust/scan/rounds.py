@@ -61,6 +61,7 @@ def _fitting_schedule(run: Run, tasks: Sequence[Task]) -> Schedule:
 
 
 def _join(parts: list[Records], sample: Task, known: Records) -> Records:
+    """Join the ranks' new records, add them to `known`, and check that they finish `sample`."""
     joined = Records()
     for part in parts:
         joined.update(part)

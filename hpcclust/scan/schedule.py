@@ -17,10 +17,10 @@ from hpcclust.errors import InputError
 from hpcclust.machine import spell_bytes
 from hpcclust.scan.work import Task
 
-# Estimates are clipped, so that sums stay finite and free tasks are still spread out.
+# Estimated seconds are clipped, so that sums stay finite and tasks of no cost are still spread out.
 FOREVER = 1e18
 _INSTANT = 1e-6
-# Estimates are rough and sharing has its risks, so it must promise at least this factor.
+# Estimates are rough and sharing has its risks, so it must promise at least this speed-up.
 _WORTHWHILE = 1.03
 # Each pass of the search for a better schedule ends after placing about this many tasks.
 _SEARCH_EFFORT = 1_000_000
@@ -30,7 +30,10 @@ _MOST_RANKS_TO_SUGGEST = 1 << 20
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """Task i takes `seconds[i]` on the `width[i]` ranks from `first[i]`, and ends at `end[i]`."""
+    """Task i takes `seconds[i]` on the `width[i]` ranks from `first[i]`, and ends at `end[i]`.
+
+    `order` lists the tasks' indices in the order in which every rank takes its own.
+    """
 
     order: np.ndarray
     first: np.ndarray
@@ -44,7 +47,7 @@ class Schedule:
 
     @property
     def work(self) -> float:
-        """Seconds, summed over the ranks."""
+        """The seconds of all tasks, summed over the ranks that share each."""
         return float(np.sum(self.seconds * self.width))
 
     def agenda(self, rank: int) -> Iterator[tuple[int, range, float]]:
@@ -84,15 +87,15 @@ def cost(task: Task, ranks: int) -> float:
 
 
 def place(width: np.ndarray, seconds: np.ndarray, ranks: int) -> Schedule:
-    """The schedule for groups of these widths. Tasks that are alike keep their order."""
+    """The schedule in which task i takes `seconds[i]` on `width[i]` ranks. Ties stay in order."""
     order = np.lexsort((-seconds, -width))
     first, end = np.zeros(len(order), int), np.zeros(len(order))
-    free = np.zeros(min(ranks, int(width.sum())))
+    free_at = np.zeros(min(ranks, int(width.sum())))
     for size in sorted(set(width.tolist()), reverse=True):
         batch = order[width[order] == size]
-        # Groups of one size tile the ranks, in step with the first rank that is free soonest.
-        offset = min(int(free.argmin()), len(free) - size) % size
-        tiles = free[offset : offset + (len(free) - offset) // size * size].reshape(-1, size)
+        # Groups of one size tile the ranks. If it can, one starts at the rank that is free soonest.
+        offset = min(int(free_at.argmin()), len(free_at) - size) % size
+        tiles = free_at[offset : offset + (len(free_at) - offset) // size * size].reshape(-1, size)
         queue = sorted(zip(tiles.max(axis=1).tolist(), range(len(tiles)), strict=True))
         taken, ends = [], []
         for duration in seconds[batch].tolist():
@@ -160,7 +163,7 @@ def _check_memory(tasks: Sequence[Task], plan: Schedule, memory: int) -> None:
 
 
 def _useful_widths(ranks: int) -> list[int]:
-    """Group sizes, ascending, that nearly tile the ranks. Few, as each costs communicators."""
+    """Ascending group sizes that nearly tile the ranks. They are few: each costs communicators."""
     widths = {1, min(2, ranks)}
     for parts in (1, 3, 5, 7):
         while parts <= ranks:
@@ -179,6 +182,7 @@ def _fits(task: Task, ranks: int, memory: int) -> bool:
 
 
 def _narrowest(task: Task, widths: list[int], memory: int) -> int:
+    """The smallest group in which the task fits, or else the widest that it can use."""
     if _fits(task, 1, memory):
         return 1
     allowed = _allowed(task, widths)
@@ -207,7 +211,7 @@ def _share_more(tasks: Sequence[Task], plain: Schedule, widths: list[int], memor
 def _late_tasks(tasks: Sequence[Task], plain: Schedule, ranks: int) -> list[int]:
     """Tasks that are still running when a perfect schedule would be over, and could be shared.
 
-    Of tasks that are alike the first are taken, since shared tasks will run first.
+    Of tasks that take equally long the first are chosen, since shared tasks will run first.
     """
     seconds = plain.seconds.tolist()
     overrun = np.flatnonzero(plain.end > plain.work / ranks).tolist()
@@ -221,7 +225,10 @@ def _late_tasks(tasks: Sequence[Task], plain: Schedule, ranks: int) -> list[int]
 
 
 def _faster_groups(task: Task, least: int, widths: list[int], memory: int) -> np.ndarray:
-    """Rows of width and seconds, each wider and faster than the last; the last is repeated."""
+    """The groups to try for a task, as rows of (width, seconds), starting at the width `least`.
+
+    Each is wider and faster than the one before. The last is repeated, to give `len(widths)` rows.
+    """
     rows = [(least, cost(task, least))]
     for width in _allowed(task, widths):
         if width > least:
@@ -234,11 +241,12 @@ def _faster_groups(task: Task, least: int, widths: list[int], memory: int) -> np
 def _trials(
     plain: Schedule, late: list[int], choices: list[np.ndarray], ranks: int
 ) -> list[tuple[float, np.ndarray]]:
-    """Widths and seconds for the late tasks, after a bound on the duration; best bound first.
+    """Ways to widen the late tasks, as (bound, rows), with the lowest bound first.
 
+    The rows are each late task's (width, seconds), and no schedule with them beats the bound.
     Each trial sets a deadline, and gives a task the narrowest group that meets it.
     """
-    table = np.array(choices)
+    table = np.array(choices)  # [late task, choice, (width, seconds)]
     other_work = plain.work - np.sum(plain.seconds[late] * plain.width[late])
     trials = {}
     deadline = table[:, 0, 1].max()

@@ -1,4 +1,4 @@
-"""Splitting a job into parts that run on their own, and telling how far each has come."""
+"""Splitting a job into *shards*, which run on their own, and telling how far each has come."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ State = Literal["finished", "running", "partial", "absent"]
 
 
 def shard_path(output: Path, index: int, count: int) -> Path:
-    """Such as out.shard-0-of-4.h5, for out.h5."""
+    """The file of one shard, such as out.shard-0-of-4.h5 for the output out.h5."""
     return output.with_name(f"{output.stem}.shard-{index}-of-{count}{output.suffix}")
 
 
@@ -33,7 +33,7 @@ def split_tasks(tasks: Sequence[Task], count: int) -> list[list[Task]]:
 
 
 def listed_tasks(study: Study, shard: tuple[int, int] | None) -> Sequence[Task]:
-    """What a run can list beforehand: the whole study's tasks, or one shard's."""
+    """The tasks that are known before any is solved: the whole study's, or one shard's."""
     if shard is None:
         return study.tasks(sharded=False)
     index, count = shard
@@ -45,7 +45,10 @@ def listed_tasks(study: Study, shard: tuple[int, int] | None) -> Sequence[Task]:
 
 
 def output_state(path: Path, *, job: Job, command: str) -> State:
-    """From the header alone. A file that is damaged, or of another job, is "partial"."""
+    """How far the output at `path` has come, going by its lock, its journals and its header.
+
+    A file that is damaged, or of another job, is "partial".
+    """
     if is_claimed(path):
         return "running"
     if not path.exists():
@@ -74,6 +77,7 @@ def _comparable(job: Job) -> Job:
 
 
 def _owners(tasks: Sequence[Task], count: int) -> list[int]:
+    """The index of the shard that gets each task."""
     # Single precision hides the last bits, in which two nodes' mathematical libraries may differ.
     seconds = np.array([cost(task, 1) for task in tasks], np.float32).astype(float)
     return place(np.ones(len(tasks), int), seconds, count).first.tolist()

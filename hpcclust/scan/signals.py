@@ -57,7 +57,11 @@ class Signals:
 
     @contextlib.contextmanager
     def deferred(self, group: Comm) -> Iterator[None]:
-        """Collective on `group`, which stops only through `stop` or `check`, once it has saved."""
+        """Collective on `group`: put off stopping for a signal, so that the group can save first.
+
+        It stops by calling `stop` or `check`. Meanwhile a mark in `journal.saving` makes the other
+        ranks wait for it.
+        """
         self._deferring = True
         try:
             group.Barrier()  # a rank that has already stopped must not wait for its own group
@@ -74,7 +78,10 @@ class Signals:
         self._deferring = False
 
     def wanted_stop(self, of_any_rank: bool) -> int:
-        """The number of a signal that has come, or 0."""
+        """The number of a signal that has come, or 0.
+
+        With `of_any_rank`, other ranks' signals count too. Those are looked for every few seconds.
+        """
         may_look = of_any_rank and self._comm.size > 1 and time.monotonic() >= self._look_due
         if self.journal and may_look and not self._received:
             self._look_due = time.monotonic() + _LOOK_SECONDS
@@ -82,6 +89,7 @@ class Signals:
         return self._received
 
     def stop(self, number: int) -> NoReturn:
+        """End this rank for signal `number`. Among several ranks, first let the others save."""
         self._received = self._received or number
         if self._comm.size == 1:
             raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
@@ -112,7 +120,10 @@ class Signals:
                 mark.rmdir()
 
     def _others_save(self) -> bool:
-        """Removing the folder asks the file server, where a listing may come from a cache."""
+        """Whether another group is still saving, so that the folder of marks can't be removed.
+
+        Removing it asks the file server, whereas a listing might come from a cache.
+        """
         try:
             if self.journal:
                 self.journal.saving.rmdir()

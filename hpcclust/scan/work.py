@@ -1,4 +1,4 @@
-"""What the engine needs to know of a command: a study, and the tasks that it is made of."""
+"""What `scan` needs to know of a command: a study, and the tasks that it is made of."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Task(ABC):
     @property
     @abstractmethod
     def name(self) -> str:
-        """For messages, such as "L=48 Nc=12 U=4: sector N=9 of a supercluster of 12 momenta"."""
+        """Its name in messages: "L=48 Nc=12 U=4: sector N=9 of a supercluster of 12 momenta"."""
 
     @abstractmethod
     def seconds(self, ranks: int) -> float:
@@ -47,11 +47,11 @@ class Task(ABC):
 
     @abstractmethod
     def remaining(self, known: Records) -> "Task | None":
-        """What is left of it, given these records."""
+        """The part of the task that the `known` records don't answer, or None if it is done."""
 
     @abstractmethod
     def solve(self, place: Workplace) -> Records:
-        """Collective on the group; every rank of it gets the records."""
+        """Collective on the group: solve the task, and give every rank its records."""
 
     @property
     def most_ranks(self) -> int:
@@ -60,7 +60,7 @@ class Task(ABC):
 
     @property
     def checkpoint_key(self) -> str | None:
-        """Text that no other task of any job has, if it can be saved while it is unfinished."""
+        """A text that no other task of any job has, or None if the task has no checkpoints."""
         return None
 
     def obstacle(self, ranks: int) -> str | None:
@@ -78,7 +78,7 @@ class Study(Protocol):
         """The columns that name each point. Every row agrees with one point on all its columns."""
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
-        """What can be listed beforehand, in a fixed order. If `sharded`, that is everything."""
+        """The tasks known before any is solved, in a fixed order. If `sharded`, all there are."""
 
     def result_bytes(self) -> int:
         """Bytes that each rank holds beside its task, by the end of the run."""
@@ -87,7 +87,7 @@ class Study(Protocol):
         """Tasks like those that `next_tasks` will give, for estimates alone."""
 
     def next_tasks(self, known: Records) -> Sequence[Task]:
-        """What the finished tasks show to be needed too. Asked again until it is empty.
+        """Further tasks that the `known` records call for. It is called until it gives none.
 
         It may add records to `known` that follow from the others.
         """

@@ -24,11 +24,12 @@ from hpcclust.scan.work import Task, Workplace
 _PATIENCE_SECONDS = 10.0
 # A task that is estimated to be quicker gets no checkpoints.
 _LONG_SECONDS = 1.0
+# A group of up to this many ranks may leave a task to its first, once this share of it is done.
 _SMALL_GROUP, _WORTH_RESUMING = 4, 0.2
 
 
 class Worker:
-    """Keeps its errors for the end of the round, since other ranks are waiting for it.
+    """Solves one rank's tasks. Errors are kept until the round ends, since other ranks wait for it.
 
     Attributes:
         to_share: The new records that this rank must pass on to the others.
@@ -49,7 +50,7 @@ class Worker:
             for index, group, seconds in self._run.dealer.deal(plan):
                 self._before_task(seconds)
                 comm, control = groups.get(group, (SOLO, SOLO))
-                # Taking the rest unsolved stops the node's other ranks too.
+                # After a failure, go on taking tasks unsolved, so that the node's other ranks stop.
                 if self._anyone(control, self._reports.stopping):
                     self._reports.stopping = True
                 else:
@@ -58,7 +59,7 @@ class Worker:
         self._reports.close()
 
     def _before_task(self, silence: float) -> None:
-        """What must not wait until a task of `silence` seconds is over."""
+        """Save and report now whatever would fall due during a task of `silence` seconds."""
         self._save(silence)
         self._reports.exchange(silence)
 
@@ -84,7 +85,7 @@ class Worker:
                         checkpoint.remove()
             else:
                 self._fail(outcome, leads)
-            if self._run.signals.wanted_stop(False):
+            if self._run.signals.wanted_stop(of_any_rank=False):
                 self._save(np.inf)
         self._run.signals.check()
         if leads:
@@ -92,7 +93,10 @@ class Worker:
 
     @contextmanager
     def _workplace(self, task: Task, comm: Comm, seconds: float) -> Iterator[Workplace | None]:
-        """With a checkpoint, if the task is long. None on a rank that leaves it to the first."""
+        """The task's workplace, with a checkpoint if the task is long.
+
+        If the group's first rank resumes the task alone, the other ranks get None.
+        """
         run = self._run
         is_long = seconds >= _LONG_SECONDS or (run.interval is not None and seconds >= run.interval)
         if run.journal is None or not is_long or (key := task.checkpoint_key) is None:
@@ -146,7 +150,7 @@ class Worker:
         return bool(total[0])
 
     def _keep(self, records: Records, leads: bool) -> None:
-        self._alone.known.update(records)
+        self._run.known.update(records)
         if not leads:
             return
         if self._run.comm.size > 1:
@@ -166,7 +170,11 @@ class Worker:
 
 
 def _resumes_alone(task: Task, notes: dict[str, Any], ranks: int, memory: int) -> bool:
-    """A group can't take up half blocks. A small one is slower anew than one rank that goes on."""
+    """Whether the group's first rank should finish a task alone, from its checkpoint's `notes`.
+
+    A group can't resume blocks that spin flip has halved, and a small group that starts again is
+    slower than one rank that goes on.
+    """
     is_far = notes.get("seconds", 0.0) > _WORTH_RESUMING * task.seconds(1)
     fits = task.memory(1) <= memory
     return notes.get("uses_halves", False) and is_far and fits and ranks <= _SMALL_GROUP
@@ -185,7 +193,10 @@ def _attempt(task: Task, place: Workplace) -> Records | Exception:
 
 @contextmanager
 def _communicators(comm: Comm, plan: Schedule) -> Iterator[dict[range, tuple[Comm, Comm]]]:
-    """For each of this rank's groups, one for its tasks and one that a failed task can't upset."""
+    """Two communicators for each of this rank's groups: one for its tasks, and a *control*.
+
+    The group agrees on stopping through the control, which a failed task can't upset.
+    """
     groups: dict[range, tuple[Comm, Comm]] = {}
     mine = {group for _, group, _ in plan.agenda(comm.rank) if len(group) > 1}
     for group in sorted(mine, key=lambda group: (-len(group), group.start)):
