@@ -1,1 +1,1 @@
-"""Jobs in, results out."""
+"""The files that a run writes: results, journals and checkpoints."""

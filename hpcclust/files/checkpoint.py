@@ -10,7 +10,8 @@ and in each by ascending row. Then the first rank renames the manifest into plac
     owners      [row], the rank whose part holds it
     checksums   [vector], the sum over all rows of their CRC-32, each started from the row's number
 
-A sum over rows doesn't depend on who holds them, so any number of ranks can read and check it.
+A *row* is a vector's amplitudes for one state of the up spins. A sum over rows doesn't depend on
+who holds them, so any number of ranks can read and check it.
 """
 
 import contextlib
@@ -33,6 +34,8 @@ _MANIFEST = "manifest.npz"
 
 @dataclass(frozen=True, slots=True)
 class Manifest:
+    """What a checkpoint holds. The module's docstring describes each field."""
+
     name: str
     ranks: int
     notes: dict[str, Any]
@@ -48,7 +51,7 @@ def write_part(folder: Path, name: str, rank: int, vectors: Sequence[np.ndarray]
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    """Makes the new parts the checkpoint, and removes the earlier ones."""
+    """Make the parts that `manifest` names the checkpoint, and remove the earlier ones."""
     text = json.dumps({"name": manifest.name, "ranks": manifest.ranks, "notes": manifest.notes})
     image = io.BytesIO()
     np.savez_compressed(
@@ -70,14 +73,14 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def discard_parts(folder: Path, name: str) -> None:
-    """After a write that failed, so that a full disk gets its room back."""
+    """Remove the files of a write that failed, so that a full disk gets its room back."""
     with contextlib.suppress(OSError):
         for path in folder.glob(f"{name}.*"):
             path.unlink()
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """None if there is none. Raises ValueError if it is damaged, or of a later format."""
+    """The folder's manifest, or None. Raises ValueError if it is damaged, or of another format."""
     try:
         with np.load(io.BytesIO((folder / _MANIFEST).read_bytes())) as arrays:
             if (version := int(arrays["format"])) != FORMAT:
@@ -111,7 +114,7 @@ def read_rows(
 
 
 def checksum(vector: np.ndarray, rows: np.ndarray, lengths: np.ndarray) -> int:
-    """One rank's term of the sum, for a vector that holds these rows."""
+    """This rank's term of a vector's checksum. `vector` holds the given `rows`, end to end."""
     data, ends = np.ascontiguousarray(vector, FLOAT), np.cumsum(lengths[rows])
     pieces = zip(rows.tolist(), (ends - lengths[rows]).tolist(), ends.tolist(), strict=True)
     return sum(zlib.crc32(data[start:end].data, row) for row, start, end in pieces)

@@ -1,7 +1,8 @@
-"""One run's hold on an output: a folder beside it with a lock, the journals and the draft.
+"""A *claim* is one run's hold on an output: a folder with a lock, the journals and the draft.
 
-The lock only saves work. Each run writes files with names of its own and renames a finished draft
-into place, so nothing is corrupted where locks are missing or hold on one node only.
+The folder lies beside the output. The *draft* is the new output, until it is renamed into place.
+The lock only saves work. Each run writes files with names of its own, so nothing is corrupted where
+locks are missing or hold on one node only.
 """
 
 import contextlib
@@ -34,7 +35,10 @@ def is_claimed(output: Path) -> bool:
 
 
 class Claim:
-    """Taken by rank 0 when made. The kernel drops the lock if the process dies."""
+    """Making one, on rank 0, takes the lock. The kernel drops the lock if the process dies.
+
+    The paths of this run's journals and draft all start with `stem`.
+    """
 
     def __init__(self, output: Path, command: str) -> None:
         self._output = output
@@ -47,13 +51,13 @@ class Claim:
             self._check_target()
             self._lock()
             self._inherited = sorted(self._folder.glob(f"{command}-*"))
-            self._found = self._identity()
+            self._first_identity = self._identity()
         except OSError as error:
             self.close()
             raise disk_error(output, error, midway=False) from None
 
     def saved(self) -> Records:
-        """What interrupted runs of this command left in their journals."""
+        """The records in the journals of this command's interrupted runs. Removes their drafts."""
         records = Records()
         for path in self._inherited:
             try:
@@ -69,7 +73,7 @@ class Claim:
 
     def overtaken(self) -> bool:
         """Whether something else has written the output since it was claimed."""
-        return self._identity() != self._found
+        return self._identity() != self._first_identity
 
     def publish(self) -> None:
         """Rename the draft to the output, then drop the journals that it makes needless."""
@@ -138,7 +142,7 @@ class Claim:
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:
-    """False only if another process holds it: a file system without locks stops nobody."""
+    """Take the lock. False only if another process holds it, not if the file system has none."""
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except OSError as error:

@@ -32,15 +32,15 @@ def write_column(group: Node, name: str, values: Sequence[Any]) -> None:
     has_nan = any(value != value for value in values)
     if "s" in kinds or largest >= (2**63 if kinds == {"i"} else 2**53):
         data = as_text([_spell(value) for value in values])
-        evident = kinds == {"s"}
+        types_are_evident = kinds == {"s"}
     elif kinds in ({"b"}, {"i"}):
-        data, evident = np.array(values, _PLAIN[types[0]]), True
+        data, types_are_evident = np.array(values, _PLAIN[types[0]]), True
     else:
         data = np.array([math.nan if value is None else value for value in values], _PLAIN["f"])
-        evident = kinds <= {"f", "-"} and not has_nan
+        types_are_evident = kinds <= {"f", "-"} and not has_nan
     compress = data.dtype.kind == "S" and data.nbytes >= _COMPRESS_TEXT_FROM_BYTES
     dataset = group.create_dataset(name, data=data, compression="gzip" if compress else None)
-    if not evident:
+    if not types_are_evident:
         dataset.attrs["types"] = as_text(types)
 
 
@@ -55,7 +55,7 @@ def read_column(dataset: Node) -> list[Any]:
 
 
 def as_text(text: str | Sequence[str]) -> np.ndarray:
-    """UTF-8 of a fixed length, as parallel HDF5 can't write any other."""
+    """The text as UTF-8 strings of a fixed length, the only kind that parallel HDF5 can write."""
     import h5py
 
     if isinstance(text, str):

@@ -29,6 +29,7 @@ class Destination:
     def __init__(self, output: Path, command: str) -> None:
         self._output = output
         with ExitStack() as stack:
+            # The last claim is on the HDF5 file. For a text output, the first is on the text.
             self._claims = [
                 stack.enter_context(closing(Claim(path, command)))
                 for path in dict.fromkeys([output, cache_path(output)])
@@ -37,7 +38,7 @@ class Destination:
         self.journal_stem = self._claims[0].stem
 
     def journalled(self) -> Records:
-        """What interrupted runs have left."""
+        """The records that interrupted runs have left in their journals."""
         records = Records()
         for claim in self._claims:
             records.update(claim.saved())
@@ -48,7 +49,7 @@ class Destination:
         return any(claim.overtaken() for claim in self._claims)
 
     def mark_parallel_write(self, under_way: bool) -> None:
-        """MPI-IO may abort or hang. The mark then stays, and warns the next run."""
+        """Set or remove a mark. If MPI-IO aborts or hangs, it stays and warns the next run."""
         mark = Path(f"{self.journal_stem}{_PARALLEL_MARK}")
         with suppress(OSError):
             mark.touch() if under_way else mark.unlink()
@@ -71,6 +72,7 @@ class Destination:
             claim.publish()
 
     def _draft_text(self, results: Results) -> tuple[str, ...]:
+        """Draft the text output, and give the header's `text_digests`."""
         text, draft = text_of(self._output, results), self._claims[0].draft
         try:
             draft.parent.mkdir(exist_ok=True)

@@ -11,7 +11,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def disk_error(path: Path, error: OSError, *, midway: bool) -> HpcclustError:
-    """A folder that can't be written to is bad input, unless that is only found `midway`."""
+    """The error for a failed write. It is bad input, unless the disk is full or it is `midway`."""
     message = f"can't write {path}: {error.strerror or error}"
     if error.errno in _FULL:
         return HpcclustError(
@@ -26,7 +26,7 @@ def disk_error(path: Path, error: OSError, *, midway: bool) -> HpcclustError:
 
 
 def write_durably(path: Path, *data: memoryview, reserve: int = 0) -> None:
-    """`reserve` more bytes are set aside after the data, where the system can do that."""
+    """Write `data` through to the disk. Sets `reserve` more bytes aside, where the system can."""
     with path.open("wb") as file:
         file.writelines(data)
         file.flush()

@@ -29,9 +29,13 @@ HDF5_LAYOUT = ("v108", "v108")
 
 @dataclass(frozen=True, slots=True)
 class Header:
-    """`job` is the job's text, and `shard` an index and a count. `versions` is set on reading.
+    """The attributes of a result file.
 
-    `text_digests` are those of the text output beside the file, and then of the one before it.
+    Attributes:
+        job: The job's text.
+        shard: The index and the number of shards, or None for a whole result.
+        versions: The versions of hpcclust and its libraries. They are set only on reading.
+        text_digests: The SHA-256 of the text output beside the file, then of the text it replaced.
     """
 
     command: str
@@ -53,7 +57,7 @@ def read_rows(path: Path) -> tuple[Header, Results]:
 
 
 def read_cache(path: Path) -> tuple[Header, Results, Records]:
-    """All that a later run needs, from one opening: the rows come without their fields."""
+    """All that a later run needs from a file. The rows come without their array columns."""
     with _reading(path) as file:
         return _header(file), tables.read_rows(file, fields=False), tables.read_records(file)
 
@@ -61,7 +65,7 @@ def read_cache(path: Path) -> tuple[Header, Results, Records]:
 def write_draft(
     path: Path, header: Header, results: Results, records: Records, *, fill_sectors: bool = True
 ) -> None:
-    """Without `fill_sectors`, room is left for the ranks to write the sector table into."""
+    """Write a result file. Without `fill_sectors`, leave room for the ranks to fill /sectors."""
     import h5py
 
     image = io.BytesIO()

@@ -22,7 +22,7 @@ from hpcclust.records import SECTOR, Records
 _HEAD = struct.Struct("<QI")
 # Entries of any other layout fail their checksum, as does a tail of zeros.
 _CHECKSUM_SEED = zlib.crc32(b"hpcclust journal 1")
-# Quicker tasks than this are written together, which keeps the cost of writing small.
+# The records of tasks quicker than this are written together, to keep writing cheap.
 _WRITE_SECONDS = 0.05
 _SYNC_SECONDS = 3.0
 
@@ -49,9 +49,10 @@ class Journal:
         self._pending.append(records)
 
     def save(self, silence: float = math.inf) -> None:
-        """Write and flush, each if it falls due before the coming `silence` seconds are over.
+        """Write and flush the new records, each step if it is due within `silence` seconds.
 
-        Once written, records survive the process; once flushed, the node too.
+        `silence` is how long the caller will be busy. By default, both steps are taken now.
+        Written records survive the death of the process, and flushed ones that of the node too.
         """
         horizon = time.monotonic() + silence
         try:
@@ -72,7 +73,7 @@ class Journal:
         return True
 
     def stopping_signal(self) -> int:
-        """What some rank of this run has told of, or 0."""
+        """The signal that some rank of this run has passed to `first_to_stop`, or 0."""
         try:
             return max(Path(f"{self._stem}.stopped").read_bytes(), default=0)
         except OSError:

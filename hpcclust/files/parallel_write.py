@@ -72,7 +72,7 @@ def fill_sectors(comm: Comm, draft: Path, table: Mapping[str, np.ndarray]) -> No
 
 
 def holds_sectors(draft: Path, table: Mapping[str, np.ndarray]) -> bool:
-    """MPI-IO can lose writes in silence, on NFS above all."""
+    """Whether the draft reads back as `table`. MPI-IO can silently lose writes, as on NFS."""
     import h5py
 
     with draft.open("rb") as stream, h5py.File(stream, "r") as file:

@@ -24,7 +24,7 @@ def read_results(path: str | Path) -> Results:
 
 
 def write_table(path: str | PathLike[str], results: Results, *, command: str, force: bool) -> None:
-    """Write rows derived from other files. Only an earlier such table is replaced unforced."""
+    """Write rows derived from other files. Without `force`, replace only this command's output."""
     output = Path(path)
     with closing(Destination(output, command)) as destination:
         for earlier in [] if force else replaced_results(output, force=False):

@@ -15,7 +15,7 @@ FLOAT = np.dtype("<f8")
 
 
 def as_floats(array: np.ndarray) -> np.ndarray:
-    """Refuses complex numbers, where a plain conversion would drop their imaginary parts."""
+    """The array as doubles. Refuses complex numbers, rather than drop their imaginary parts."""
     return np.asarray(array).astype(FLOAT, casting="safe", copy=False)
 
 
@@ -54,7 +54,7 @@ def read_rows(file: Node, *, fields: bool = True) -> Results:
 
 
 def sector_table(records: Records) -> dict[str, np.ndarray]:
-    """The columns of /sectors. A sector's own row makes those of its blocks needless."""
+    """The columns of /sectors. Rows of blocks are dropped where their whole sector has a row."""
     parts = [records.sectors(model) for model in sorted(records.models())]
     # Joining bytes is many times faster than NumPy's joining of structured arrays.
     rows = np.frombuffer(b"".join(part.tobytes() for part in parts), SECTOR)
@@ -62,12 +62,13 @@ def sector_table(records: Records) -> dict[str, np.ndarray]:
     starts = np.ones(len(rows), bool)
     starts[1:] = np.any([key[1:] != key[:-1] for key in (model, rows["K"], rows["N"])], axis=0)
     whole = rows["block"] == WHOLE_SECTOR  # sorts first in its sector
-    keep = whole | ~whole[starts][np.cumsum(starts) - 1]
+    sector_of_row = np.cumsum(starts) - 1
+    keep = whole | ~whole[starts][sector_of_row]
     return {"model": model[keep]} | {name: rows[name][keep] for name in SECTOR.names or ()}
 
 
 def write_records(file: Node, records: Records, *, fill_sectors: bool) -> int:
-    """Gives the bytes of /sectors, whose datasets stay empty unless `fill_sectors`."""
+    """Write the records, and give the bytes of /sectors. That stays empty unless `fill_sectors`."""
     _write_models(file.create_group("models"), sorted(records.models()))
     _write_arrays(file.create_group("arrays"), records.arrays)
     group, table = file.create_group("sectors"), sector_table(records)
@@ -91,7 +92,7 @@ def read_records(file: Node) -> Records:
 
 
 def _write_models(group: Node, keys: list[str]) -> None:
-    """`key` is what is read back. The other columns spell it out for people."""
+    """Write /models. Only `key` is read back: the other columns spell it out for people."""
     write_column(group, "key", keys)
     models = [json.loads(key) for key in keys]
     for name in dict.fromkeys(name for model in models for name in model):

@@ -9,7 +9,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "slepc4py", "tenp
 
 
 def installed_versions() -> dict[str, str]:
-    """Also of libraries that only other ranks, or the run that filled the cache, have loaded."""
+    """The version of each library, loaded or not: another rank or run may have used it."""
     from importlib import metadata
 
     import h5py

@@ -93,6 +93,7 @@ def array_size(config: str) -> int:
 
 
 def _call(*command: str, folder: Path | None = None, harmless: str | None = None) -> str:
+    """Run a command, and give its output. A failure whose message has `harmless` is ignored."""
     try:
         done = subprocess.run(
             command,

@@ -23,6 +23,8 @@ class Array:
 
 @dataclass(frozen=True, slots=True)
 class Merge:
+    """A job that merges the shards of `commands`, once the jobs with the ids `after` have ended."""
+
     id: str
     commands: list[str]
     after: list[str]
@@ -30,7 +32,13 @@ class Merge:
 
 @dataclass(slots=True)
 class Ledger:
-    """What was sent, oldest first. `shards` were asked for, and each command got its `counts`."""
+    """What has been sent to Slurm for one output. `arrays` and `merges` are oldest first.
+
+    Attributes:
+        shards: The number of shards that the user asked for, if any.
+        counts: The number of shards that each command got.
+        flags: The flags of the latest `submit`.
+    """
 
     shards: int | None = None
     counts: dict[str, int] = field(default_factory=dict)
@@ -77,7 +85,7 @@ class Folder:
         self.write("submission.json", json.dumps(asdict(ledger)))
 
     def write(self, name: str, text: str) -> Path:
-        """Replaces the file in one step, since a starting task may be reading it."""
+        """Write a file of the folder in one step, since a starting task may be reading it."""
         path, draft = self.path / name, self.path / "draft"
         try:
             self.path.mkdir(exist_ok=True)
@@ -88,6 +96,6 @@ class Folder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keeps two `submit`s from each sending the same shards."""
+        """Hold a lock, which keeps two `submit`s from sending the same shards."""
         with closing(Claim(Path(f"{self.output}.submit"), "submit")):
             yield

@@ -34,7 +34,7 @@ class Options:
     force: bool = False
 
     def flags(self) -> list[str]:
-        """The flags that ask for the same again. The number of shards is remembered apart."""
+        """The flags of `submit` that give these options, apart from --shards."""
         flags = [f"--ranks={self.ranks}"] if self.ranks > 1 else []
         flags += [f"--launcher={self.launcher}"] if self.launcher != "srun" else []
         flags += [f"--module={module}" for module in self.modules]
@@ -58,7 +58,7 @@ def spell(name: str, value: str | None) -> str:
 
 
 def sbatch_options(words: Iterable[str]) -> Sbatch:
-    """From words such as qos=long, --qos=long or exclusive."""
+    """Options for sbatch, from words such as qos=long, --qos=long or exclusive."""
     options: dict[str, str | None] = {}
     for word in words:
         match = re.fullmatch(r"(?:--)?([a-z][a-z0-9-]+)(?:=(.+))?", word, re.DOTALL)

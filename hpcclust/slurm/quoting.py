@@ -1,4 +1,4 @@
-"""Users' text inside scripts and commands. Each function gives one line that runs nothing."""
+"""Quoting users' text for scripts and commands, so that it stays on one line and is never run."""
 
 import os
 import re

@@ -35,15 +35,18 @@ class Resources:
 
 
 def default_shards(tasks: Sequence[Task], ranks: int, limit: float) -> int:
-    """About an hour each, or less under a short time `limit`, unless one task takes longer."""
+    """The number of shards that makes each last about an hour.
+
+    They are shorter under a short time `limit`, and longer if one task is, or if they get too many.
+    """
     seconds = [cost(task, 1) for task in tasks]
-    each = min(SHARD_SECONDS, max(limit - EXTRA_SECONDS, limit / 2) / TIME_FACTOR)
-    share = max(each * ranks, *seconds, 0)
-    return min(math.ceil(sum(seconds) / share), MOST_DEFAULT_SHARDS)
+    duration = min(SHARD_SECONDS, max(limit - EXTRA_SECONDS, limit / 2) / TIME_FACTOR)
+    work_per_shard = max([duration * ranks, *seconds])
+    return min(math.ceil(sum(seconds) / work_per_shard), MOST_DEFAULT_SHARDS)
 
 
 def array_resources(study: Study, shards: Iterable[Sequence[Task]], ranks: int) -> Resources:
-    """Enough for the slowest shard and for the largest, by the schedule that `plan` reports."""
+    """Time for the slowest shard and memory for the largest, by the schedule that `plan` gives."""
     given, result_bytes = study.job.solver.memory, study.result_bytes()
     seconds, memory = 0.0, 0
     for tasks in shards:
@@ -60,5 +63,5 @@ def array_resources(study: Study, shards: Iterable[Sequence[Task]], ranks: int) 
 
 
 def merge_resources(study: Study) -> Resources:
-    """A merge holds every sector's record, and computes every row."""
+    """Time and memory for a merge, which holds every sector's record and computes every row."""
     return Resources(1, 1800 + len(study.job.points) / 10, (2 << 30) + 3 * study.result_bytes())

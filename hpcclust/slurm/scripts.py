@@ -16,11 +16,13 @@ from hpcclust.slurm.resources import Resources
 from hpcclust.slurm.shardfiles import all_shards_word
 from hpcclust.slurm.site import Site
 
+# How long before the time limit Slurm signals a task to save its work.
 WARNING_SECONDS = 120
 
 # The user's options that shape the MPI tasks, and would be wasted on a job of one rank.
 _SHAPE = re.compile(r"nodes|ntasks-per-.*|exclusive")
-_ALL = (None, "", "exclusive", "topo")
+# The values of --exclusive that take a whole node. "user" and "mcs" leave its other CPUs alone.
+_WHOLE_NODE = (None, "", "exclusive", "topo")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,7 @@ def array_script(
     offset: int,
     shards: Sequence[int],
 ) -> Script:
+    """The script of an array for these `shards` out of `count`. Task i solves `offset` + i."""
     sbatch = {"array": ranges([shard - offset for shard in shards])}
     words = [*_program(command, options), folder.job.absolute()]
     words += ["-o", folder.output_of(command).absolute()]
@@ -55,6 +58,7 @@ def array_script(
 def merge_script(
     folder: Folder, options: Options, site: Site, resources: Resources, counts: Mapping[str, int]
 ) -> Script:
+    """The script that merges each command's shards. `counts` says how many each has."""
     lines = ["status=0"]
     for command, count in counts.items():
         output = folder.output_of(command).absolute()
@@ -84,6 +88,7 @@ def _program(command: str, options: Options) -> list[object]:
 def _sbatch(
     folder: Folder, options: Options, site: Site, resources: Resources, step: str
 ) -> dict[str, str | None]:
+    """The sbatch options of a `step`, which is a command or "merge". The user's own options win."""
     given = dict(options.sbatch)
     if resources.ranks < options.ranks:
         given = {name: value for name, value in given.items() if not _SHAPE.fullmatch(name)}
@@ -97,12 +102,9 @@ def _sbatch(
     }
     if {"mem", "mem-per-cpu", "mem-per-gpu"} & set(given):
         return sbatch | given
-    # exclusive=user and exclusive=mcs leave the node's other CPUs alone.
-    if (
-        site.whole_nodes
-        or given.get("exclusive", os.environ.get("SBATCH_EXCLUSIVE", "mcs")) in _ALL
-    ):
-        sbatch["mem"] = "0"  # all of it: memory a CPU would be counted for the idle CPUs too
+    exclusive = given.get("exclusive", os.environ.get("SBATCH_EXCLUSIVE", "not given"))
+    if site.whole_nodes or exclusive in _WHOLE_NODE:
+        sbatch["mem"] = "0"  # all of the node's: mem-per-cpu would count the idle CPUs too
     else:
         cpus = str(given.get("cpus-per-task"))
         share = resources.memory / max(int(cpus) if cpus.isdecimal() else 1, 1)
@@ -122,8 +124,8 @@ def _script(
         lines.append(f'exec >>"{log_name(step, *ids)}" 2>&1')
         log = "/dev/null"
     lines += [shell_line(["module", "load", module]) for module in options.modules]
-    # srun doesn't inherit this in Slurm 22.05. But mpirun starts one daemon a node with srun, and
-    # all of the node's ranks would be confined to that daemon's CPUs.
+    # In Slurm 22.05, srun doesn't inherit cpus-per-task. Under mpirun it must stay unset: that
+    # starts one daemon a node with srun, and the node's ranks would be confined to its CPUs.
     by_srun = sbatch["ntasks"] != "1" and "srun" in map(os.path.basename, options.launcher_words())
     if "cpus-per-task" in sbatch and by_srun:
         lines.append('export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"')

@@ -18,7 +18,7 @@ def all_shards_word(output: Path, count: int) -> str:
 
 
 def found_count(output: Path) -> int | None:
-    """How many shards those that were started belong to. Of several splits, the commonest."""
+    """The N of the shard files I-of-N beside `output`, or None. Of several N, the commonest."""
     counts: Counter[int] = Counter()
     with suppress(OSError):
         for name in sorted(os.listdir(output.parent)):

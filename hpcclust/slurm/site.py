@@ -13,7 +13,7 @@ from hpcclust.slurm.options import Sbatch, time_seconds, time_text
 
 @dataclass(frozen=True, slots=True)
 class Site:
-    """The defaults stand for a Slurm that doesn't answer.
+    """The limits of a Slurm installation. The defaults are assumed if Slurm doesn't answer.
 
     Attributes:
         array_size: The most tasks in one array.
@@ -29,19 +29,12 @@ class Site:
 
 
 def ask_site(sbatch: Sbatch) -> Site:
-    """For tasks with these options. Raises InputError if their time would keep them pending."""
+    """The limits for tasks with these options. Refuses a time that would keep them pending."""
     config = client.configuration()
     size = client.array_size(config)
     named = sbatch.get("partition") or os.environ.get("SBATCH_PARTITION")
-    chosen = [
-        partition
-        for partition in client.partitions()
-        if (
-            partition.get("PartitionName") in named.split(",")
-            if named
-            else partition.get("Default") == "YES"
-        )
-    ]
+    key, wanted = ("PartitionName", named.split(",")) if named else ("Default", ["YES"])
+    chosen = [partition for partition in client.partitions() if partition.get(key) in wanted]
     if not chosen:  # sbatch will say what is wrong
         return Site(size)
     limit = max(time_seconds(partition.get("MaxTime", "UNLIMITED")) for partition in chosen)

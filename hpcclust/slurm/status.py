@@ -53,6 +53,7 @@ def resubmit_command(folder: Folder, ledger: Ledger) -> str:
 
 
 def _by_hand(request: Request, folder: Folder) -> Iterator[dict[str, Any]]:
+    """The status rows of a job that the user started without `submit`, from its files alone."""
     started = [path for path in (folder.output, folder.output_of("dmrg")) if _was_started(path)]
     for output in started or [folder.output]:
         count = found_count(output) or 0

@@ -28,6 +28,8 @@ from hpcclust.slurm.survey import Survey
 
 @dataclass(frozen=True, slots=True)
 class _Batch:
+    """An array that is yet to be sent. Its task i solves shard `offset` + i."""
+
     command: str
     offset: int
     shards: list[int]
@@ -36,7 +38,11 @@ class _Batch:
 
 @dataclass(frozen=True, slots=True)
 class _Order:
-    """What is to be sent. `merge` is None if the queue already holds the right one."""
+    """What is to be sent.
+
+    `merged` are the commands whose outputs are unfinished. `merge` is None if nothing is to be
+    sent: all is done, or the queue already holds the right merge.
+    """
 
     survey: Survey
     batches: list[_Batch]
@@ -56,15 +62,16 @@ def dry_run(job: Job, folder: Folder, options: Options) -> str:
     if order.merge:
         note = "with --dependency=afterany:ID for each array"
         texts.append(f"# {_path(folder, order.merge)}, {note}\n{order.merge.text}")
-    return "\n".join(texts) or f"# {_nothing(order)}\n"
+    return "\n".join(texts) or f"# {_why_nothing(order)}\n"
 
 
 def submit(job: Job, folder: Folder, options: Options, report: Callable[[str], None]) -> None:
+    """Send the shards that are neither done nor queued, and a merge. `report` gets a line each."""
     site = ask_site(options.sbatch)
     with folder.locked():
         order = _order(_survey(job, folder, options, client.states), options, site)
         if order.merge is None:
-            report(_nothing(order))
+            report(_why_nothing(order))
             return
         ledger, active = order.survey.ledger, order.survey.active()
         ledger.flags = options.flags()
@@ -77,12 +84,14 @@ def submit(job: Job, folder: Folder, options: Options, report: Callable[[str], N
             active.add(array.id)
             folder.save(ledger)
             shards = f"shards {ranges(batch.shards)} of {ledger.counts[batch.command]}"
-            report(f"job {array.id}: {batch.command}, {shards} ({_asks(batch.script)})")
+            report(
+                f"job {array.id}: {batch.command}, {shards} ({_requested_resources(batch.script)})"
+            )
         report(_replace_merge(order.survey, order.merge, order.merged, active))
 
 
 def _replace_merge(survey: Survey, script: Script, commands: list[str], active: set[str]) -> str:
-    """afterany, since afterok would never let a merge start after an array with a failed task."""
+    """Cancel any waiting merge, send one that follows the `active` jobs, and describe it."""
     for earlier in survey.ledger.merges:
         task = survey.queue.get((earlier.id, None))
         if task and (task.state == "PENDING" or task.is_held):
@@ -90,6 +99,7 @@ def _replace_merge(survey: Survey, script: Script, commands: list[str], active: 
                 client.scancel(earlier.id)
                 active.remove(earlier.id)
     after = sorted(active, key=int)
+    # afterok would never let a merge start after an array with a failed task.
     dependency = [f"--dependency=afterany:{':'.join(after)}"] if after else []
     merge = Merge(_send(survey.folder, script, *dependency), commands, after)
     survey.ledger.merges.append(merge)
@@ -111,7 +121,10 @@ def _survey(
     options: Options,
     states: Callable[[list[str]], Mapping[client.Entry, client.Queued]],
 ) -> Survey:
-    """The earlier submission, if this one continues it; else a new one, if that may replace it."""
+    """The survey of the earlier submission if this one continues it, or else of an empty one.
+
+    Raises InputError if a different submission is still queued or, without --force, unfinished.
+    """
     ledger = folder.read()
     if ledger is None:
         return Survey(folder, job, Ledger(), {})
@@ -201,7 +214,7 @@ def _batches(
         yield _Batch(command, offset, shards, script)
 
 
-def _nothing(order: _Order) -> str:
+def _why_nothing(order: _Order) -> str:
     if any(task.is_held for task in order.survey.queue.values()):
         return "nothing to submit, but Slurm holds some tasks: `hpcclust status` tells which"
     return f"nothing to submit: everything is {'done or queued' if order.merged else 'done'}"
@@ -211,6 +224,6 @@ def _path(folder: Folder, script: Script) -> str:
     return shell_word(folder.path / script.name)
 
 
-def _asks(script: Script) -> str:
+def _requested_resources(script: Script) -> str:
     names = ("ntasks", "time", "mem", "mem-per-cpu")
     return ", ".join(spell(name, script.sbatch[name]) for name in names if name in script.sbatch)

@@ -18,6 +18,8 @@ _BY_FILES: dict[str, State] = {"finished": "done", "running": "running", "absent
 
 @dataclass(frozen=True, slots=True)
 class Part:
+    """The state of one shard, or of one result file."""
+
     state: State
     slurm_id: str | None = None
     cause: str | None = None  # of a failure, or of a wait
@@ -31,7 +33,10 @@ class Part:
 
 @dataclass(frozen=True, slots=True)
 class Survey:
-    """`queue` is read before any file, so a task that ends in between is never taken for lost."""
+    """A job's ledger and queue, from which the state of each of its files follows.
+
+    `queue` is read before any file, so a task that ends in between is never taken for lost.
+    """
 
     folder: Folder
     job: Job
@@ -61,11 +66,12 @@ class Survey:
         ]
 
     def result(self, command: str, output: Path) -> Part:
-        """Of a merge, or of a run without shards."""
+        """The state of the result file, which a merge or a run without shards writes."""
         merges = [(merge.id, None) for merge in self.ledger.merges if command in merge.commands]
         return self._part(output, command, "merge", merges[-1] if merges else None)
 
     def _part(self, path: Path, command: str, step: str, sent: Entry | None) -> Part:
+        """The state of the file at `path`. `sent` is the Slurm task that writes it, if any."""
         on_disk = output_state(path, job=self.job, command=command)
         if sent is None:
             if on_disk != "partial":
