@@ -22,7 +22,8 @@ _MOST_COUNTING_STEPS, _MOST_COUNTED_SITES = 3e8, 1000
 
 
 def is_atomic(model: Model, points: Sequence[Point], measure: Measure) -> bool:
-    """A potential that joins clusters doesn't commute with their interaction."""
+    """Whether these points can be computed from single sites, without an eigensolver."""
+    # A potential that joins clusters doesn't commute with their interaction.
     fits = all(model.Nc.momentum_of(wave.beta) is not None for wave in model.potential)
     is_apart = model.has_su2 and fits and not (model.cell.hops or model.W or model.step)
     return (
@@ -43,7 +44,7 @@ def _counts_spins(model: Model, points: Sequence[Point], measure: Measure) -> bo
 
 
 class AtomicPoints(WithoutTasks):
-    """Its tables have a row for each kind of atom, and a column for each of its four states."""
+    """Points at zero hopping. Energies are [kind of atom, state], with four states to an atom."""
 
     def __init__(self, model: Model, points: Sequence[Point], measure: Measure) -> None:
         self._model, self._points, self._measure = model, points, measure
@@ -100,6 +101,7 @@ class AtomicPoints(WithoutTasks):
         return state.per_site(sites) | gap, products
 
     def _spin_gap(self, energies: np.ndarray, state: GroundMixture, point: Point) -> float | None:
+        """The least energy that raises Sᶻ by one in a cluster, or None if Sᶻ can't rise."""
         copies = self._atoms.copies // self._atoms.clusters
         size, steps = int(copies.sum()), []
         table = self._by_spins(energies, copies, size, size)
@@ -128,11 +130,11 @@ class _MixedProducts:
 
     def pairs(self, *, same_cluster: bool) -> np.ndarray:
         products = self._products if same_cluster else [(1.0, self.single())]
-        return np.asarray(sum(weight * np.multiply.outer(own, own) for weight, own in products))
+        return np.asarray(sum(weight * np.multiply.outer(p, p) for weight, p in products))
 
 
 class _FixedNumber:
-    """Every way to put `particles` on the atoms, with the weights exp(`logs`), [kind, state]."""
+    """Every way to put `particles` on the atoms. `logs` are the log weights, [kind, state]."""
 
     def __init__(self, logs: np.ndarray, copies: np.ndarray, particles: int) -> None:
         self._logs, self._copies, self._particles = logs, copies, particles
@@ -156,6 +158,7 @@ class _FixedNumber:
         copies = self._copies - np.bincount(left_out, minlength=len(self._copies))
         if copies.min() < 0:
             return np.zeros(5)  # a kind with one atom has no pair, so this is never read
+        # ways[4 + n] is for n particles. The four places before it stand for n < 0.
         ways = np.full(self._particles + 5, -np.inf)
         ways[4] = 0
         for empty, up, down, full in np.repeat(self._logs, copies, axis=0):

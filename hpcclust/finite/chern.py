@@ -28,7 +28,10 @@ _NOT_FIXED = "the particle number is not the same in every cluster"
 
 
 class ChernPoints:
-    """The lattice's own ground state gives all else, and tells whether N is fixed."""
+    """Adds the Chern number of one cluster, over its twists, to the lattice's other values.
+
+    That number is defined only if every cluster of the lattice holds the same number of particles.
+    """
 
     def __init__(self, points: Sequence[Point], measure: Measure, solver: Solver) -> None:
         model, labels = points[0].model, essential(dict(points[0].labels))
@@ -50,8 +53,8 @@ class ChernPoints:
             self._calculation = Calculation(self._cluster, points[0].labels, solver)
             settings = solver.backend, solver.matrix, solver.symmetries, solver.tolerance
         # The cluster is the same whatever lattice it is part of.
-        own = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
-        self._digest = digest(json.dumps([own, settings]))
+        of_cluster = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
+        self._digest = digest(json.dumps([of_cluster, settings]))
         self._numbers: list[int | None] | None = None
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
@@ -84,10 +87,10 @@ class ChernPoints:
             if number is None:
                 row["chern_reason"] = _NOT_FIXED
                 continue
-            found = self._task(point, number).result(known)
-            row["chern_reason"] = REASONS.get(found.outcome)
-            row["chern_number"] = None if row["chern_reason"] else found.number
-            row["chern_gap"] = found.gap if math.isfinite(found.gap) else None
+            result = self._task(point, number).result(known)
+            row["chern_reason"] = REASONS.get(result.outcome)
+            row["chern_number"] = None if row["chern_reason"] else result.number
+            row["chern_gap"] = result.gap if math.isfinite(result.gap) else None
         return rows
 
     def _tasks(self, pairs: Sequence[tuple[Point, int | None]]) -> list[Task]:
@@ -111,6 +114,7 @@ class ChernPoints:
         return self._numbers
 
     def _fixed_number(self, known: Records, point: Point, row: dict[str, Any]) -> int | None:
+        """The particles in each cluster, or None if clusters differ or two numbers tie."""
         model, number = self._model, _whole(row["filling"] * self._cluster.sites)
         is_given = point.given == "particles" and model.sites == self._cluster.sites
         if is_given or number in (None, 0, 2 * self._cluster.sites):

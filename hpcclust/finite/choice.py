@@ -13,7 +13,10 @@ from hpcclust.tasks.calculation import Calculation
 
 
 def finite_points(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
-    """For points of one model, all at T = 0 or all above it. `measure` is in the model's units."""
+    """Chooses how to compute points of one model, which are all at T = 0 or all above it.
+
+    `measure` is in the model's units.
+    """
     model = points[0].model
     check_spectra(points, measure)
     if is_free(model, solver, measure.observables):

@@ -21,7 +21,7 @@ _SPIN = np.array([[0.5], [-0.5]])
 
 
 class FreePoints(WithoutTasks):
-    """Each mode of each spin is a part of its own, with N = 0 or 1."""
+    """Treats each one-body level of each spin as a system of its own, with N = 0 or 1."""
 
     def __init__(self, model: Model, points: Sequence[Point], measure: Measure) -> None:
         self._model, self._points, self._measure = model, points, measure
@@ -36,7 +36,7 @@ class FreePoints(WithoutTasks):
         else:
             columns = self._empty_and_full(self._levels(point))[:, :, None]
         by_spin = columns.reshape(2, -1, *columns.shape[1:])
-        return np.concatenate([self._modes.by_momentum(own) for own in by_spin], axis=1)
+        return np.concatenate([self._modes.by_momentum(one_spin) for one_spin in by_spin], axis=1)
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         rows, envelope, field = [], None, None
@@ -58,7 +58,7 @@ class FreePoints(WithoutTasks):
         return Modes(self._model)
 
     def _levels(self, point: Point) -> np.ndarray:
-        """[spin, mode], in the point's field."""
+        """The one-body levels in the point's field, as [spin, mode]."""
         return np.asarray(self._modes.levels - point.h * _SPIN)
 
     @staticmethod

@@ -27,7 +27,7 @@ _MOST_SHARING_STEPS = 2e9
 
 
 class GroundPoints:
-    """First the table of energies; then, if asked, observables in the sectors that it selects."""
+    """Solves the table of energies, then measures observables in the ground state's sectors."""
 
     def __init__(
         self,
@@ -39,11 +39,9 @@ class GroundPoints:
     ) -> None:
         model, self._points = calculation.model, points
         self._sites, self._tie = model.sites, tie_width(model)
-        asked, is_fixed = (
-            set(measure.observables) - set(THERMODYNAMICS),
-            points[0].spins is not None,
-        )
-        # Without a field, the energies alone need no Sᶻ of their own.
+        asked = set(measure.observables) - set(THERMODYNAMICS)
+        is_fixed = points[0].spins is not None
+        # Energies alone, without a field or fixed spins, need only the minimum over Sᶻ.
         polarised = is_polarised(model, points) and (
             is_fixed or bool(asked) or any(p.h for p in points)
         )
@@ -57,6 +55,7 @@ class GroundPoints:
         )
         if asked:
             _check_ties(calculation, points, polarised or self._spin_gap)
+        # These follow from the table of energies, and need no states.
         asked -= {"spin_gap"} | ({"magnetization"} if is_fixed or not polarised else set())
         if is_fixed:
             _check_sharing(calculation, points, asked | ({"spin_gap"} & set(measure.observables)))
@@ -71,7 +70,7 @@ class GroundPoints:
         return self._table.tasks(sharded=sharded) + measurements
 
     def expected_tasks(self) -> Sequence[Task]:
-        """Measurements where the energies' upper bounds put the ground state."""
+        """Guesses the ground state's sectors from upper bounds on the energies."""
         tasks = self._table.expected_tasks()
         if self._measured:
             tasks += self._measured.tasks(self._selected(self._table.upper_bounds(), roughly=True))
@@ -87,10 +86,10 @@ class GroundPoints:
         return self._table.size()
 
     def table(self, known: Records, point: Point) -> np.ndarray:
-        found, lowest = self._table.orbits, self._in_field(self._table.energies(known), point)
-        return np.asarray(lowest.min(axis=2)[found.orbit_of[found.partition.supercluster_of]])[
-            :, None, :, None
-        ]
+        orbits = self._table.orbits
+        lowest = self._in_field(self._table.energies(known), point).min(axis=2)
+        by_momentum = lowest[orbits.orbit_of[orbits.partition.supercluster_of]]
+        return np.asarray(by_momentum[:, None, :, None])
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         energies = self._table.energies(known)
@@ -109,7 +108,7 @@ class GroundPoints:
         return np.asarray(energies - point.h * self._table.spins.spin)
 
     def _by_field(self, energies: np.ndarray) -> list[tuple[np.ndarray, Envelope, list[Point]]]:
-        """For each field: the table in it, the envelope of its lowest Sᶻ, and its points."""
+        """For each field: the energies in it, the envelope of their minima, and its points."""
         fields = by_field(self._points).values()
         tables = [(self._in_field(energies, points[0]), points) for points in fields]
         copies = self._table.orbits.copies
@@ -134,7 +133,10 @@ class GroundPoints:
     def _products(
         self, envelope: Envelope, point: Point, roughly: bool = False
     ) -> list[np.ndarray]:
-        """The [supercluster, N] chances of each product state that a point's ground state mixes."""
+        """The product states that a point's ground state mixes, as chances [supercluster, N].
+
+        `roughly` treats a number of particles as a filling, instead of listing its distributions.
+        """
         rows, certain = self._table.orbits.orbit_of, np.eye(envelope.energies.shape[1])
         if point.spins:
             return [certain[[int(point.value)]]]
@@ -147,7 +149,7 @@ class GroundPoints:
     def _ground_sectors(
         self, in_field: np.ndarray, envelope: Envelope, point: Point, roughly: bool = False
     ) -> np.ndarray:
-        """[orbit, N, Sᶻ sector]: those that a point's ground state has a part in."""
+        """A mask [orbit, N, Sᶻ sector] of the sectors in a point's ground state."""
         numbers = np.zeros(envelope.energies.shape, bool)
         superclusters, particles = np.nonzero(sum(self._products(envelope, point, roughly)))
         numbers[self._table.orbits.orbit_of[superclusters], particles] = True
@@ -165,10 +167,10 @@ class GroundPoints:
         return None if math.isinf(gap) else float(gap) if abs(gap) > self._tie else 0.0
 
     def _on_measured(self, entries: np.ndarray) -> np.ndarray:
-        """Entries of the table as those of the measurements, which may use fewer symmetries."""
+        """Moves a mask from the table's orbits to the measurements', which may be more."""
         assert self._measured
-        own = entries[self._table.orbits.orbit_of[self._measured.orbits.representatives]]
-        return own if self._measured.spins.by_spin else own.any(axis=2, keepdims=True)
+        mask = entries[self._table.orbits.orbit_of[self._measured.orbits.representatives]]
+        return mask if self._measured.spins.by_spin else mask.any(axis=2, keepdims=True)
 
     def _selected(self, energies: np.ndarray, roughly: bool = False) -> np.ndarray:
         selected = np.zeros(energies.shape, bool)
@@ -209,13 +211,15 @@ class GroundPoints:
         weights = np.exp(np.array(logs) - max(logs))
         mixture = list(zip(weights / math.fsum(weights), products, strict=True))
         spins = (shares * spin).sum(axis=2)[orbit_of]
-        magnetization = math.fsum(w * (own * spins).sum() for w, own in mixture) / self._sites
-        found = self._measured.observables(known, point, mu, features, shares, mixture)
-        return found | {"magnetization": magnetization}
+        magnetization = (
+            math.fsum(w * (product * spins).sum() for w, product in mixture) / self._sites
+        )
+        values = self._measured.observables(known, point, mu, features, shares, mixture)
+        return values | {"magnetization": magnetization}
 
 
 def _check_ties(calculation: Calculation, points: Sequence[Point], by_spin: bool) -> None:
-    """At strong coupling, t²/U also parts one Sᶻ from the next, and one pair from the next."""
+    """Refuses a coupling so strong that states split by t²/U could pass for degenerate."""
     model = calculation.model
     if stiffness(model) < 1 or finest_splitting(model) > 30 * tie_width(model):
         return
@@ -225,6 +229,7 @@ def _check_ties(calculation: Calculation, points: Sequence[Point], by_spin: bool
 
 
 def _check_sharing(calculation: Calculation, points: Sequence[Point], asked: set[str]) -> None:
+    """With N↑ and N↓ given and several superclusters, refuses observables and huge jobs."""
     orbitals, sites = calculation.largest.orbitals, calculation.model.sites
     if orbitals == sites:
         return

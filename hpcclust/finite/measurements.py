@@ -26,7 +26,11 @@ from hpcclust.tasks.thermal import AllLevelsTask, SamplingTask, TypicalTask
 
 
 class Measurements:
-    """Its tables are [orbit, N, Sᶻ sector], with a sector for each Sᶻ if it is `polarised`."""
+    """Lists the tasks that measure sectors, and turns their records into observables.
+
+    Masks are [orbit, N, Sᶻ sector], with a sector for each Sᶻ only if `polarised`. A *feature* is
+    one of a supercluster's expectation values, and `width` is the most that any supercluster has.
+    """
 
     def __init__(
         self,
@@ -79,19 +83,19 @@ class Measurements:
     def levels(
         self, known: Records, needed: np.ndarray, T: float | None = None
     ) -> list[np.ndarray]:
-        """Of each needed entry in turn, padded to the widest pattern's columns.
+        """The levels of each needed entry, as [level, column], padded with zeros to one width.
 
-        If it `is_typical`, the features are right only where a `T` is given, and only at that T.
+        If `is_typical`, the features are right only when `T` is given, and only at that T.
         """
-        found = []
+        tables = []
         for orbit, particles, sector in np.argwhere(needed).tolist():
             pattern, _ = self.orbits.partition.locate(self.orbits.representatives[orbit])
             K = int(self.orbits.K[orbit])
             levels = self._sectors[sector].levels(known, pattern, K, particles, T)
             assert levels is not None
             missing = FEATURES + self.width - levels.shape[1]
-            found.append(np.pad(levels, ((0, 0), (0, missing))) if missing else levels)
-        return found
+            tables.append(np.pad(levels, ((0, 0), (0, missing))) if missing else levels)
+        return tables
 
     def observables(
         self,
@@ -108,25 +112,25 @@ class Measurements:
         Args:
             features: [orbit, N, feature], averaged over Sᶻ.
             shares: [orbit, N, Sᶻ sector]: the weights of that average.
-            left_out: The random vector that the spectra go without.
+            left_out: A random vector to leave out of the spectra, for the jackknife.
         """
         if not self._static and not self._dynamic:
             return {}
 
         def spectra(kind: Kind, orbit: int, particles: int, z: np.ndarray) -> np.ndarray:
-            K, own, parts = int(self.orbits.K[orbit]), shares[orbit, particles], []
-            for sector in np.flatnonzero(own > 1e-14):
+            K, weights, parts = int(self.orbits.K[orbit]), shares[orbit, particles], []
+            for sector in np.flatnonzero(weights > 1e-14):
                 spectrum = self._sectors[sector].spectrum(
                     known, kind, K, particles, point.T, left_out
                 )
                 assert spectrum is not None
-                parts.append(own[sector] * spectrum.at(z))
+                parts.append(weights[sector] * spectrum.at(z))
             return np.asarray(np.sum(parts, axis=0))
 
         state = MeasuredState(self._lattice, features, mixture)
         dynamics = MeasuredDynamics(state, spectra, point, mu, self._measure)
-        found = {name: getattr(state, name)() for name in self._static}
-        return found | {name: getattr(dynamics, name)() for name in self._dynamic}
+        static = {name: getattr(state, name)() for name in self._static}
+        return static | {name: getattr(dynamics, name)() for name in self._dynamic}
 
     def _width(self, pattern: Pattern) -> int:
         return self._sectors[0].feature_layout(pattern).length(self._depth)
@@ -140,15 +144,15 @@ def _resolutions(measure: Measure, model: Model, T: float) -> dict[Kind, float]:
     if "self_energy" in distances:
         # An error in G counts |z|² times in Σ, so far from the axis G must be better than usual.
         distances["self_energy"] = min(distances["self_energy"], model.energy_scale)
-    found: dict[Kind, float] = {}
+    least: dict[Kind, float] = {}
     for name, distance in distances.items():
-        found |= {kind: min(distance, found.get(kind, distance)) for kind in kinds_of(name, model)}
-    return found
+        least |= {kind: min(distance, least.get(kind, distance)) for kind in kinds_of(name, model)}
+    return least
 
 
 def _measure_tasks(measurement: Measurement, needed: np.ndarray) -> Iterator[Task]:
-    """For the entries of [orbit, N]."""
-    for pattern, own, _ in measurement.orbits.by_pattern:
+    """The tasks that measure the entries of the mask `needed`, which is [orbit, N]."""
+    for pattern, members, _ in measurement.orbits.by_pattern:
         sampled = TypicalTask if measurement.is_typical(pattern) else SamplingTask
         kind = sampled if measurement.is_sampled(pattern) else AllLevelsTask
         # Only dense matrices in the momentum basis are shared among a pattern's superclusters.
@@ -157,8 +161,8 @@ def _measure_tasks(measurement: Measurement, needed: np.ndarray) -> Iterator[Tas
             measurement.thermal and kind is AllLevelsTask and in_momenta and not measurement.spectra
         )
         size = max(1, 2**17 // 6**pattern.orbitals) if shared else 1
-        for particles in np.flatnonzero(needed[own].any(axis=0)).tolist():
-            superclusters = measurement.orbits.representatives[own[needed[own, particles]]]
+        for particles in np.flatnonzero(needed[members].any(axis=0)).tolist():
+            superclusters = measurement.orbits.representatives[members[needed[members, particles]]]
             for first in range(0, len(superclusters), size):
                 chosen = superclusters[first : first + size]
                 yield (kind if measurement.thermal else GroundTask)(

@@ -1,4 +1,7 @@
-"""What every way of computing the points of one model offers, and which way a model takes."""
+"""What every way of computing the points of one model offers, and which way a model takes.
+
+A *shortcut* needs no many-body eigensolver. Models without interaction or hopping have one.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -36,15 +39,16 @@ class ModelPoints(Protocol):
 
 class FinitePoints(ModelPoints, Protocol):
     def table(self, known: Records, point: Point) -> np.ndarray:
-        """[momentum, part, N, column]: what depends on the twist, at the point's T and field.
+        """The energies that L = inf interpolates over the twist, as [momentum, part, N, column].
 
-        Each momentum has its supercluster's entries, for each of that one's independent parts.
+        They are at the point's T and field. Each momentum repeats its supercluster's entries. A
+        supercluster is one part, except without interaction, where each one-body level is a part.
         The columns are the free energy; then, at T > 0, ⟨E⟩, its variance, ⟨Sᶻ⟩ and ⟨(Sᶻ)²⟩.
         """
 
 
 class WithoutTasks:
-    """For points that need no eigensolver."""
+    """A base whose lists of tasks are all empty. A subclass overrides those that it needs."""
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return []
@@ -62,20 +66,21 @@ def total_size(sizes: Sequence[ProblemSize]) -> ProblemSize:
 
 
 def takes_shortcuts(solver: Solver) -> bool:
-    """A job that names a method, or turns symmetries off, wants the eigensolver's answer."""
+    """False if the job names a method or turns symmetries off, and so wants the eigensolver."""
     return solver.symmetries and solver.matrix == solver.basis == "auto"
 
 
 def is_free(model: Model, solver: Solver, observables: Sequence[str] = ()) -> bool:
+    """Whether the shortcut for a model without interaction applies, and gives the observables."""
     has_formulas = can_measure(FreeState, observables)
     return takes_shortcuts(solver) and not model.is_interacting and has_formulas
 
 
 def measured(state: object, observables: Sequence[str]) -> dict[str, Any]:
-    """Those of these that a shortcut's state has a method for."""
+    """The value of each observable that a shortcut's state has a method for."""
     return {name: getattr(state, name)() for name in observables if hasattr(state, name)}
 
 
 def can_measure(state: type, observables: Sequence[str]) -> bool:
-    """Whether a shortcut's state has each of these that the eigensolver's state has."""
+    """Whether a shortcut's class has a method for each observable that `MeasuredState` has."""
     return all(hasattr(state, name) for name in observables if hasattr(MeasuredState, name))

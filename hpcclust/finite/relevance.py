@@ -19,7 +19,7 @@ MOST_ORBITALS_UNPRUNED = 6
 def likely_numbers(
     guess: Envelope, points: Sequence[Point], sites: int, orbitals: np.ndarray
 ) -> np.ndarray:
-    """[orbit, N]: where a guess at the energies puts the points, and next to that."""
+    """A mask [orbit, N] of the N that guessed energies give the points, and their neighbours."""
     states = [guess.at_filling(count) for count in _counts(guess, points, sites)]
     low, high = np.min([s.low for s in states], axis=0), np.max([s.high for s in states], axis=0)
     numbers, likely = np.arange(guess.energies.shape[1]), np.zeros(guess.energies.shape, bool)
@@ -34,7 +34,7 @@ def likely_numbers(
 def relevant_below(
     envelope: Envelope, points: Sequence[Point], sites: int, mu_slack: float
 ) -> np.ndarray:
-    """[orbit, N]: an entry above this energy changes no point's energy, filling, μ or gap.
+    """Ceilings [orbit, N]. An entry above its own changes no point's energy, filling, μ or gap.
 
     Nor does it change the state at any μ within `mu_slack` of a point's. Where a plateau has no
     edge yet, only the next N is asked for: it will give one.
@@ -44,14 +44,14 @@ def relevant_below(
     if mu_slack:
         mus = [envelope.at(point.given, point.value, sites).mu for point in _ends(points)]
         bottom, top = min(bottom, mus[0] - mu_slack), max(top, mus[-1] + mu_slack)
-    found = ceilings(envelope.energies, bottom, top)
+    highest = ceilings(envelope.energies, bottom, top)
     # A fixed number of particles may have to take entries that lie above the envelope.
     if points[0].given == "particles":
-        found += max(
+        highest += max(
             lowest_energy(envelope, int(n)) - envelope.at_filling(n).energy for n in counts
         )
     known = np.pad(np.isfinite(envelope.energies), ((0, 0), (1, 1)))
-    return np.where((found < math.inf) | known[:, 2:] | known[:, :-2], found, -math.inf)
+    return np.where((highest < math.inf) | known[:, 2:] | known[:, :-2], highest, -math.inf)
 
 
 def _ends(points: Sequence[Point]) -> list[Point]:

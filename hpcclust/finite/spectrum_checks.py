@@ -7,7 +7,7 @@ from hpcclust.job import OBSERVABLES, SPECTRA, Measure, Point
 
 
 def check_spectra(points: Sequence[Point], measure: Measure) -> None:
-    """For points of one model, all at T = 0 or all above it."""
+    """Refuses undefined spectra. The points share a model, and are all at T = 0 or all above."""
     model = points[0].model
     for name in (name for name in measure.observables if name in SPECTRA):
         if "cluster_q" not in OBSERVABLES[name].axes:

@@ -11,12 +11,12 @@ from hpcclust.model.orbits import Orbits
 
 
 class SpinSectors:
-    """`by_spin`, there is a sector for each Sᶻ; otherwise one stands for them all.
+    """One sector for each Sᶻ if `by_spin`, and otherwise a single one that stands for them all.
 
     Attributes:
-        steps: [sector]: how far its Sᶻ lies above the lowest Sᶻ ≥ 0, or None.
-        up, down, spin: [N, sector]: N↑, N↓ and Sᶻ. A sector for every Sᶻ has a mean of 0.
-        exists: [orbit, N, sector].
+        steps: [sector]: how far its Sᶻ lies above the lowest Sᶻ ≥ 0, or None for all Sᶻ.
+        up, down, spin: [N, sector]: N↑, N↓ and Sᶻ. `spin` is 0 unless `by_spin`.
+        exists: [orbit, N, sector]: whether N↑ and N↓ fit in the supercluster.
         same, positive: Indices [N, sector] of each entry itself, and of the one with |Sᶻ|.
     """
 

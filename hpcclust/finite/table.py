@@ -1,7 +1,8 @@
 """The table of E_K(N) of one finite model: which entries its points need, and their values.
 
-Strict bounds leave a range of N. The sectors that probably hold the ground state
-are solved first. The rest then only have to be shown to lie too high to matter.
+Strict bounds leave a range of N. The sectors that probably hold the ground state are solved first.
+The rest then only have to be shown to lie above a *ceiling*: the energy beyond which an entry can't
+matter. Entries that spin flip or particle–hole symmetry relate are solved once, at their *source*.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,7 +34,7 @@ class GroundTable:
 
     Args:
         polarised: Every Sᶻ that may hold a ground state is solved by itself.
-        spin_gap: So is the Sᶻ above each of those.
+        spin_gap: The Sᶻ above each ground state's is solved too.
         same_numbers: Every supercluster gets each N that any of them needs.
     """
 
@@ -52,7 +53,6 @@ class GroundTable:
         self.orbits = orbits(model, symmetric=calculation.solver.symmetries, keep_spin=by_spin)
         self._mirror = mirror(self.orbits)
         self.spins = SpinSectors(self.orbits, by_spin)
-        self._bounds: np.ndarray | None = None
         self.wanted = self._wanted(points)
         if same_numbers:
             self.wanted = self.wanted.any(axis=0) & self.spins.exists
@@ -60,7 +60,7 @@ class GroundTable:
             self.wanted |= np.roll(self.wanted, 1, axis=2) & self.spins.exists
         self._solved_as = self.spins.positive if calculation.uses_su2 else self.spins.same
         self._to_solve = self._at_sources(np.where(self.wanted, np.inf, -np.inf)) > 0
-        # By entry: its energy is wanted if it lies below this.
+        # A ceiling of +∞ has its entry solved in any case, and one of -∞ leaves it out for now.
         self._ceilings = np.where(self._to_solve, np.inf, -np.inf)
         is_plain = not (spin_gap or points[0].spins) and calculation.solver.symmetries
         if is_plain and calculation.largest.orbitals > MOST_ORBITALS_UNPRUNED:
@@ -98,30 +98,32 @@ class GroundTable:
 
     def upper_bounds(self) -> np.ndarray:
         """A guess at `energies`, before anything is solved."""
-        return np.where(self.wanted, self._lower_and_upper()[1], np.inf)
+        return np.where(self.wanted, self._bounds[1], np.inf)
 
     def energies(self, known: Records) -> np.ndarray:
-        """Infinite where not needed, so that a result never depends on what else is cached."""
-        found = self._solved(known)[self._mirror.source] + self._shifts
-        return np.where(self.wanted, found[:, *self._solved_as], np.inf)
+        """The table. Entries not needed are infinite, so results don't depend on the cache."""
+        mirrored = self._solved(known)[self._mirror.source] + self._shifts
+        return np.where(self.wanted, mirrored[:, *self._solved_as], np.inf)
 
     @cached_property
     def _shifts(self) -> np.ndarray:
         return self._mirror.energy_shifts(self.calculation.model)[:, :, None]
 
     def _solved(self, known: Records) -> np.ndarray:
-        """The entries that lie below their ceilings."""
-        found = np.full(self.wanted.shape, np.inf)
+        """The recorded energies of the sources, or infinity where above the ceiling."""
+        energies = np.full(self.wanted.shape, np.inf)
         for sector, calculation in self._calculations():
             rows = known.sectors(calculation.key)
             rows = rows[rows["block"] == WHOLE_SECTOR]
             orbit = self.orbits.orbit_of[self.orbits.partition.supercluster_of[rows["K"]]]
             # Another run may have used other symmetries, so a row counts only for its own K.
-            own = self.orbits.K[orbit] == rows["K"]
-            found[orbit[own], rows["N"][own], sector] = rows["energy"][own] / calculation.model.unit
-        if np.isinf(found[self._ceilings == np.inf]).any():
+            is_ours = self.orbits.K[orbit] == rows["K"]
+            energies[orbit[is_ours], rows["N"][is_ours], sector] = (
+                rows["energy"][is_ours] / calculation.model.unit
+            )
+        if np.isinf(energies[self._ceilings == np.inf]).any():
             raise RuntimeError("the table of energies lacks a sector that it needs")
-        return np.where(found <= self._ceilings, found, np.inf)
+        return np.where(energies <= self._ceilings, energies, np.inf)
 
     def _calculations(self) -> Iterator[tuple[int, Calculation]]:
         for sector in np.flatnonzero(self._to_solve.any(axis=(0, 1))).tolist():
@@ -131,7 +133,7 @@ class GroundTable:
             yield sector, self.calculation.at_spin(None if is_plain else steps)
 
     def _at_sources(self, values: np.ndarray) -> np.ndarray:
-        """The largest value among the entries that spin flip and particle–hole give from each."""
+        """Moves each entry's value to its source, which keeps the largest that it gets."""
         orbit, particles, sector = np.nonzero(values > -np.inf)
         sources = np.full(values.shape, -np.inf)
         mirrored = (part[orbit, particles] for part in self._mirror.source)
@@ -144,14 +146,14 @@ class GroundTable:
             return []
         tasks: list[Task] = []
         for sector, calculation in self._calculations():
-            for pattern, own, K_indices in self.orbits.by_pattern:
+            for pattern, members, K_indices in self.orbits.by_pattern:
                 batches, left = batch_tasks(
-                    calculation, pattern, K_indices, entries[own, :, sector]
+                    calculation, pattern, K_indices, entries[members, :, sector]
                 )
                 tasks += batches
                 for row, N in np.argwhere(left).tolist():
-                    supercluster = int(self.orbits.representatives[own[row]])
-                    ceiling = float(ceilings[own[row], N, sector])
+                    supercluster = int(self.orbits.representatives[members[row]])
+                    ceiling = float(ceilings[members[row], N, sector])
                     tasks += sector_tasks(calculation, self.orbits, supercluster, N, ceiling)
         return tasks
 
@@ -159,7 +161,7 @@ class GroundTable:
         return Envelope(in_field.min(axis=2), self.orbits.copies, tie_width(self.calculation.model))
 
     def _likely(self) -> np.ndarray:
-        """The entries to solve first: where the free ground state's energy puts the points."""
+        """A mask of the sources to solve first, judged by the upper bounds on the energies."""
         likely, spin = np.zeros_like(self.wanted), self.spins.spin
         for h, points in self._by_field.items():
             guess = self.upper_bounds() - h * spin
@@ -173,7 +175,7 @@ class GroundTable:
         return self._at_sources(np.where(likely & self.wanted, np.inf, -np.inf)) > 0
 
     def _needed_ceilings(self, energies: np.ndarray) -> np.ndarray:
-        """By source entry, given the energies so far."""
+        """The ceiling that each source needs, given the energies so far."""
         model, needed = self.calculation.model, np.full(energies.shape, -np.inf)
         slack = _change_between_twists(model) if self._same_numbers else 0.0
         for h, points in self._by_field.items():
@@ -182,11 +184,11 @@ class GroundTable:
             needed = np.maximum(needed, below[:, :, None] + zeeman + screening_margin(model))
         if self._same_numbers:
             needed[:, (np.isfinite(energies) & (energies <= needed)).any(axis=0)] = np.inf
-        is_possible = self.wanted & (self._lower_and_upper()[0] <= needed)
+        is_possible = self.wanted & (self._bounds[0] <= needed)
         return self._at_sources(np.where(is_possible, needed - self._shifts, -np.inf))
 
     def _wanted(self, points: Sequence[Point]) -> np.ndarray:
-        """What is left out is ruled out by counting, or by strict bounds on its energy."""
+        """A mask of the entries that neither counting nor strict bounds rule out."""
         calculation, spins = self.calculation, self.spins
         exists = spins.exists
         if not self._polarised and calculation.uses_su2:
@@ -199,19 +201,18 @@ class GroundTable:
         wanted, sites = np.zeros_like(exists), calculation.model.sites
         room = sites - self.orbits.orbitals[:, None, None]
         for up, down in {point.spins for point in points if point.spins}:
-            fits = [
-                (own <= n) & (own >= n - room) for own, n in ((spins.up, up), (spins.down, down))
-            ]
-            wanted |= exists & fits[0] & fits[1]
+            up_fits = (up - room <= spins.up) & (spins.up <= up)
+            down_fits = (down - room <= spins.down) & (spins.down <= down)
+            wanted |= exists & up_fits & down_fits
         for in_field in by_field(point for point in points if not point.spins).values():
             wanted |= exists & self._in_reach(in_field)
         return wanted
 
     def _in_reach(self, points: Sequence[Point]) -> np.ndarray:
-        """For points in one field."""
+        """A mask of the entries that may bear on these points, which share one field."""
         model, copies = self.calculation.model, self.orbits.copies
         margin, numbers = screening_margin(model), np.arange(self.spins.exists.shape[1])
-        lower, upper = self._lower_and_upper() - points[0].h * self.spins.spin
+        lower, upper = self._bounds - points[0].h * self.spins.spin
         least, most = lower.min(axis=2), upper.min(axis=2)
         wanted = np.zeros(least.shape, bool)
         room = 2 * (model.sites - self.orbits.orbitals[:, None])
@@ -223,34 +224,34 @@ class GroundTable:
             wanted |= sectors_in_reach(least, most, copies, mus, counts, margin)
         return np.asarray(wanted[:, :, None] & (lower <= most[:, :, None] + margin))
 
-    def _lower_and_upper(self) -> np.ndarray:
-        if self._bounds is None:
-            model = self.calculation.model
-            # Without SU(2), an entry that stands for every Sᶻ is bounded by the least of them.
-            spins = self.spins if model.has_su2 else SpinSectors(self.orbits, True)
-            bounds = np.full((2, *spins.exists.shape), np.inf)
-            for pattern, own, K_indices in self.orbits.by_pattern:
-                particles, sector = np.nonzero(spins.exists[own[0]])
-                counts = spins.up[particles, sector], spins.down[particles, sector]
-                found = energy_bounds(model, pattern, K_indices, *counts)
-                bounds[:, own[:, None], particles, sector] = found
-            self._bounds = bounds if self.spins.by_spin else bounds.min(axis=3, keepdims=True)
-        return self._bounds
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        """Strict bounds on the energies, as [lower or upper, orbit, N, Sᶻ sector]."""
+        model = self.calculation.model
+        # Without SU(2), an entry that stands for every Sᶻ is bounded by the least of them.
+        spins = self.spins if model.has_su2 else SpinSectors(self.orbits, True)
+        bounds = np.full((2, *spins.exists.shape), np.inf)
+        for pattern, members, K_indices in self.orbits.by_pattern:
+            particles, sector = np.nonzero(spins.exists[members[0]])
+            counts = spins.up[particles, sector], spins.down[particles, sector]
+            lower_and_upper = energy_bounds(model, pattern, K_indices, *counts)
+            bounds[:, members[:, None], particles, sector] = lower_and_upper
+        return bounds if self.spins.by_spin else bounds.min(axis=3, keepdims=True)
 
 
 def _change_between_twists(model: Model) -> float:
-    """The most that a particle's energy changes on the way to half a step in the momenta."""
+    """The most that a particle's energy changes over half the spacing of the momenta."""
     L = model.lattice
     return sum(model.cell.slope_bound(np.pi * step, 1) for step in L.adjugate.T / L.cells)
 
 
-def table_size(calculation: Calculation, found: Orbits, to_solve: np.ndarray) -> ProblemSize:
-    """`to_solve` is [orbit, N, Sᶻ sector]."""
+def table_size(calculation: Calculation, classes: Orbits, to_solve: np.ndarray) -> ProblemSize:
+    """Counts for `plan`, from the mask [orbit, N, Sᶻ sector] of the entries to solve."""
     largest = 1
-    for pattern, own, K_indices in found.by_pattern:
-        counts = np.flatnonzero(to_solve[own].any(axis=(0, 2)))
+    for pattern, members, K_indices in classes.by_pattern:
+        counts = np.flatnonzero(to_solve[members].any(axis=(0, 2)))
         if len(counts):
             fullest = int(counts[np.abs(counts - pattern.orbitals).argmin()])
             spins = (fullest + 1) // 2, fullest // 2
             largest = max(largest, calculation.method(pattern, int(K_indices[0]), *spins).dimension)
-    return ProblemSize(len(found.orbit_of), int(to_solve.sum()), largest)
+    return ProblemSize(len(classes.orbit_of), int(to_solve.sum()), largest)

@@ -21,6 +21,7 @@ from hpcclust.scan.work import Task
 from hpcclust.solvers.graded import finest_splitting
 from hpcclust.tasks.calculation import Calculation
 
+# The averages at each [orbit, N], their features, and each Sᶻ sector's share: see `over_spins`.
 Table = tuple[Canonical, np.ndarray, np.ndarray]
 
 
@@ -28,9 +29,8 @@ class ThermalPoints(WithoutTasks):
     def __init__(self, calculation: Calculation, points: Sequence[Point], measure: Measure) -> None:
         self._points, self._model = points, calculation.model
         temperatures = list(dict.fromkeys(point.T for point in points))
-        if max(min(temperatures), finest_splitting(self._model)) < 300 * rounding_error(
-            self._model
-        ):
+        resolution = 300 * rounding_error(self._model)
+        if max(min(temperatures), finest_splitting(self._model)) < resolution:
             raise ConvergenceError(
                 "the state can't be resolved at so low a T: terms of very different size, such as "
                 "t and U, split its levels by little more than rounding. Raise T, or set T = 0"
@@ -50,9 +50,9 @@ class ThermalPoints(WithoutTasks):
         return table_size(self._measured.calculation, self._measured.orbits, self._to_solve)
 
     def table(self, known: Records, point: Point) -> np.ndarray:
-        spectra, found = self._spectra(known), self._measured.orbits
+        spectra, orbits = self._spectra(known), self._measured.orbits
         columns = self._table(spectra.averages(point.T), point)[0].smooth_columns(point.T)
-        return np.asarray(columns[found.orbit_of[found.partition.supercluster_of], None])
+        return np.asarray(columns[orbits.orbit_of[orbits.partition.supercluster_of], None])
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         spectra = self._spectra(known)
@@ -76,15 +76,13 @@ class ThermalPoints(WithoutTasks):
     def _averages(
         self, known: Records, spectra: ThermalLevels, T: float, left_out: Sequence[int | None]
     ) -> list[np.ndarray]:
-        """As `ThermalLevels.averages`, without each of these random vectors in turn."""
+        """Each sector's thermal averages, once for each random vector that is `left_out`."""
         averages = [spectra.averages(T, sample) for sample in left_out]
         if self._measured.is_typical and self._measured.width:
-            typical, width = (
-                ThermalLevels(self._measured.levels(known, self._to_solve, T)),
-                self._measured.width,
-            )
-            for own, sample in zip(averages, left_out, strict=True):
-                own[:, -width:] = typical.averages(T, sample)[:, -width:]
+            typical = ThermalLevels(self._measured.levels(known, self._to_solve, T))
+            width = self._measured.width
+            for columns, sample in zip(averages, left_out, strict=True):
+                columns[:, -width:] = typical.averages(T, sample)[:, -width:]
         return averages
 
     def _table(self, averages: np.ndarray, point: Point) -> Table:
@@ -113,7 +111,7 @@ class ThermalPoints(WithoutTasks):
 def _jackknife(partial: list[dict[str, Any]], given: str) -> dict[str, Any]:
     """Standard errors, from the values that each leave one random vector out.
 
-    That of a complex value has the errors of its real and of its imaginary part as its own.
+    A complex value gets a complex error: that of its real part, plus i times that of the other.
     """
     if not partial:
         return {}

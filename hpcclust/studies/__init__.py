@@ -9,6 +9,6 @@ _CLASSES = {"run": "RunStudy", "levels": "LevelsStudy", "bethe": "BetheStudy", "
 
 
 def study_for(command: str, job: Job) -> Study:
-    """Imports only what the command needs."""
+    """The study of a solving command for this job. Only that command's module is imported."""
     study: Study = getattr(import_module(f"{__name__}.{command}"), _CLASSES[command])(job)
     return study

@@ -20,7 +20,7 @@ from hpcclust.studies.reference import (
     record_name,
 )
 
-# A converged energy's error bar is below this, in units of the largest hopping.
+# A converged point's error bars are below this. The energy's is in units of the largest hopping.
 LARGEST_ERROR = 1e-3
 MOST_WARNINGS = 10
 
@@ -71,6 +71,7 @@ class DmrgTask(PointTask):
         return ramp_bytes(*self._size())
 
     def _size(self) -> tuple[list[int], int, int]:
+        """The bond dimensions to go through, the number of sites, and the longest bond."""
         model = self.point.model
         reach = longest_bond(model) * (2 if self.settings.boundary == "periodic" else 1)
         return full_ramp(self.settings.chi), _sites(self.point), reach
@@ -100,6 +101,7 @@ def _failure(row: dict[str, Any]) -> str:
 
 
 def _checked(point: Point, settings: Dmrg) -> Point:
+    """The point on the chain that DMRG will solve. Refuses one that it can't."""
     if math.gcd(*(bond.R[0] for bond in point.model.cell.hops)) > 1:
         raise InputError(
             "dmrg can't move particles between the two chains that t2 makes at t = 0: solve one"

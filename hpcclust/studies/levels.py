@@ -37,19 +37,19 @@ class _Sector:
             self.columns["momentum"] = self._spelled(self._momenta[0])
         self._solved_as = np.zeros(1, int)
         if first.blocks > 1:
-            found = orbits(model, symmetric=solver.symmetries)
-            self._solved_as = equivalent_blocks(found, 0, up, down)
+            symmetric = orbits(model, symmetric=solver.symmetries)
+            self._solved_as = equivalent_blocks(symmetric, 0, up, down)
         distinct = sorted(set(self._solved_as[self._momenta].tolist()))
         self.tasks = {momentum: first.at_momentum(momentum) for momentum in distinct}
 
     def rows(self, known: Records) -> Iterator[dict[str, Any]]:
-        found = (level for momentum in self._momenta for level in self._levels(known, momentum))
-        levels = sorted(found, key=lambda level: level[:2])
+        every = (level for momentum in self._momenta for level in self._levels(known, momentum))
+        levels = sorted(every, key=lambda level: level[:2])
+        if not self._by_momentum:
+            levels = levels[: self._count]
         spin = (self.columns["up"] - self.columns["down"]) / 2
         zeeman = -self._point.h * self._point.model.unit * spin
-        for energy, momentum, residual, total_spin in levels[
-            : None if self._by_momentum else self._count
-        ]:
+        for energy, momentum, residual, total_spin in levels:
             level = {"momentum": self._spelled(momentum), "energy": energy + zeeman}
             level |= {"spin": total_spin} if self._point.model.has_su2 else {}
             yield self.columns | level | {"residual": residual, "backend": self._backend}
@@ -84,7 +84,7 @@ class LevelsStudy(WithoutTasks):
         return [sector.columns for sector in self._sectors]
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
-        """A scan of the field has each block once."""
+        """Each block once: points that differ only in their field share their blocks."""
         every = (task for sector in self._sectors for task in sector.tasks.values())
         return list({task.record: task for task in every}.values())
 

@@ -22,10 +22,11 @@ class PointTask(Task):
 
     @abstractmethod
     def columns(self) -> dict[str, Any]:
-        """What names the point in a result."""
+        """The columns that name the point in a result."""
 
     @abstractmethod
-    def numbers(self, threads: int) -> Sequence[float | None]: ...
+    def numbers(self, threads: int) -> Sequence[float | None]:
+        """Solves the point, and returns the numbers for its record."""
 
     @abstractmethod
     def outputs(self, numbers: Sequence[Any]) -> dict[str, Any]:
@@ -52,6 +53,7 @@ class PointTask(Task):
     def row(self, known: Records) -> dict[str, Any]:
         numbers = [None if np.isnan(x) else float(x) for x in known.arrays[self.record]]
         columns = self.columns()
+        # The point's columns come first, and a given mu or filling overrides the solver's.
         return columns | self.outputs(numbers) | columns
 
 
@@ -80,7 +82,7 @@ class ReferenceStudy(WithoutTasks, Generic[AnyPointTask]):
 
 
 def on_infinite_chain(point: Point) -> Point:
-    """A twist has no effect there, and a particle number stands for its filling."""
+    """The point at L = inf: without a twist, and with a filling for a number of particles."""
     if point.given == "particles":
         point = replace(point, given="filling", value=point.value / point.model.sites, spins=None)
     labels = tuple((dict(point.labels) | {"L": "inf", "twist": 0.0}).items())

@@ -6,10 +6,10 @@ from hpcclust.job import FIELDS, GREEN_FUNCTIONS, OBSERVABLES, SPECTRA, Job, Mea
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import partition
 
-# Fitted to the peaks of long scans, on the machine of docs/performance.md.
-_A_POINT, _A_SITE = 3200, 160
-# A number is held in its record or row, and in a table that joins them or in the file's image.
-_A_NUMBER = 2 * 8
+# Bytes, fitted to the peak memory of long scans on the machine of docs/performance.md.
+_BYTES_A_POINT, _BYTES_A_SITE = 3200, 160
+# A number is held twice: in its record or row, and in a joined table or the file being written.
+_BYTES_A_NUMBER = 2 * 8
 # Larger superclusters are sampled, which keeps about as many levels.
 _MOST_ORBITALS = 9
 
@@ -22,7 +22,7 @@ def result_bytes(job: Job) -> int:
         _levels_size(m, job.measure)
         for m in {p.model for p in finite if p.T and p.model.is_interacting}
     )
-    return _A_POINT * len(job.points) + _A_SITE * sites + _A_NUMBER * numbers
+    return _BYTES_A_POINT * len(job.points) + _BYTES_A_SITE * sites + _BYTES_A_NUMBER * numbers
 
 
 def _field_size(model: Model, measure: Measure) -> int:
@@ -38,7 +38,7 @@ def _field_size(model: Model, measure: Measure) -> int:
 
 
 def _levels_size(model: Model, measure: Measure) -> int:
-    """Symmetries leave about a quarter of the levels, and particle–hole half of those."""
+    """The numbers in a model's records at T > 0. Symmetries leave a fraction of the levels."""
     size = 0.0
     for pattern in partition(model).patterns:
         columns = 2 * (4 + 3 * pattern.orbitals) if _fields(measure) else 6

@@ -33,7 +33,7 @@ class RunStudy:
         if ground and all(point.T for point in job.points):
             raise InputError(f"{ground[0]} belongs to the ground state: give T = 0")
         self._columns = _ALWAYS | {name: OBSERVABLES[name].energy_power for name in asked}
-        self._columns.update(each for name in asked for each in OBSERVABLES[name].companions)
+        self._columns.update(pair for name in asked for pair in OBSERVABLES[name].companions)
         kinds = [(point.labels, point.T > 0) for point in job.points]
         alike = grouped(range(len(kinds)), kinds.__getitem__)
         self._groups = [
@@ -45,7 +45,7 @@ class RunStudy:
         return [point.parameters() for point in self.job.points]
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
-        return in_sweeps([task for _, own in self._groups for task in own.tasks(sharded=sharded)])
+        return in_sweeps([task for _, part in self._groups for task in part.tasks(sharded=sharded)])
 
     def result_bytes(self) -> int:
         return result_bytes(self.job)
@@ -86,7 +86,7 @@ class RunStudy:
 
 
 def _scaled(value: Any, factor: float) -> Any:
-    """In the job's units. A count or a text, which has no unit, keeps its type."""
+    """The value in the job's units. A count or a text, which has no unit, keeps its type."""
     if value is None or (factor == 1 and isinstance(value, int | str)):
         return value
     if isinstance(value, np.ndarray) and value.ndim:

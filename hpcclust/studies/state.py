@@ -158,7 +158,7 @@ class GroundState:
 
 
 def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
-    """Of the supercluster that holds the lattice's momentum of index K."""
+    """The ground state of the supercluster that holds the lattice's momentum of index K."""
     point, solver, numbers = _read(keys)
     model, parts = point.model, partition(point.model)
     calculation = Calculation(model, point.labels, solver)
@@ -188,7 +188,7 @@ def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
 
 
 def _read(keys: Mapping[str, Any]) -> tuple[Point, Solver, dict[str, Any]]:
-    """The model, and apart from it the particle numbers, which count in the supercluster."""
+    """The point, the solver, and the keys that count particles in the supercluster."""
     settings = job_settings(None, (), "run", keys)[0]
     if refused := settings.keys() & {"mu", "T", "observables", "omega", "momentum", "count"}:
         raise InputError(
