@@ -29,7 +29,10 @@ _MOST_SITES = 10**6
 
 
 class WithArrays:
-    """The scalars of the integral that `integral` makes, and then the arrays of `measure`."""
+    """Adds arrays to the scalar values of the integral that `integral()` makes.
+
+    Unless μ is given, the finite lattices are solved twice: as given, and at the infinite one's μ.
+    """
 
     def __init__(
         self,
@@ -78,10 +81,10 @@ class WithArrays:
         if self.next_tasks(known):
             raise RuntimeError("the infinite lattice lacks states that its arrays need")
         pairs = zip(self._as_given, self._at_mu, strict=True)
-        found = [(as_given.values(known), at_mu.values(known)) for as_given, at_mu in pairs]
+        by_twist = [(as_given.values(known), at_mu.values(known)) for as_given, at_mu in pairs]
         rows = []
         for number, row in enumerate(self._rows):
-            plain, *twisted = (self._chosen(row, a[number], b[number]) for a, b in found)
+            plain, *twisted = (self._chosen(row, a[number], b[number]) for a, b in by_twist)
             names = (f"{name}{end}" for name in self._measure.observables for end in ("", "_error"))
             arrays = {name: plain[name] for name in names if name in plain}  # sampling has errors
             for name in self._summed:
@@ -95,7 +98,10 @@ class WithArrays:
     def _chosen(
         self, infinite: dict[str, Any], as_given: dict[str, Any], at_mu: dict[str, Any]
     ) -> dict[str, Any]:
-        """Where μ lies on a flat band, or on a band's edge, only the filling tells the state."""
+        """The row at the infinite lattice's μ, or the row as given where μ can't tell the state.
+
+        That is so on a flat band and at a band's edge, where only the filling does.
+        """
         if infinite["mu"] is None or not 0 < infinite["filling"] < 2:
             return as_given
         is_same = abs(as_given["mu"] - infinite["mu"]) <= 100 * tie_width(self._points[0].model)

@@ -1,4 +1,8 @@
-"""All the branches of a ring: those that are interpolated, and those that only have a floor."""
+"""All the branches of a ring: those that are interpolated, and those that only have a floor.
+
+A *branch* is one block's lowest energy as a function of the twist. Its *ceiling* is the energy
+above which it can't matter, and its *floor* is a lower bound, which is cheaper than solving it.
+"""
 
 import math
 from collections import defaultdict
@@ -15,7 +19,7 @@ _FLOOR_HEADROOM = 0.05
 
 
 class BranchSet:
-    """Of the twists from 0 to `end`. Only the `seeds` are solved until another comes near them."""
+    """Branches over the twists 0 to `end`. The `seeds` are solved, and others only if need be."""
 
     def __init__(
         self, ring: SmallestRing, end: float, branches: Iterable[Branch], seeds: set[Branch]
@@ -48,12 +52,11 @@ class BranchSet:
     def raise_floors(self, twists: np.ndarray, ceiling: Callable[[Branch], np.ndarray]) -> bool:
         """Ask more of each branch whose floor doesn't clear its ceiling, given on these twists.
 
-        It is tested at nodes π apart, then at nodes π/2 apart, and after that it is solved.
+        Such a branch is tested at nodes π apart, then π/2 apart, and after that it is solved.
+        Returns whether there was any.
         """
-        spare, fewest = (
-            _FLOOR_HEADROOM * self._ring.calculation.model.energy_scale,
-            round(self._end / math.pi),
-        )
+        spare = _FLOOR_HEADROOM * self._ring.calculation.model.energy_scale
+        fewest = round(self._end / math.pi)
         changed = False
         for branch, test in list(self._tests.items()):
             floor, needed = self._floors.get(branch), ceiling(branch)
@@ -73,7 +76,7 @@ class BranchSet:
         return changed
 
     def expected_tasks(self) -> list[TwistTask]:
-        """Like those that will set the floors."""
+        """Tasks that cost about as much as those that will set the floors."""
         return [TwistTask(self._ring, branch, {1.0: 0.0}) for branch in self._tests]
 
     def missing(self, known: Records) -> list[TwistTask]:

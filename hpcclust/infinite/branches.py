@@ -6,28 +6,31 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-# Below this degree a piece is only a chord, with a strict bound on how far the energy can sag.
+# Below this degree a piece joins its nodes by straight lines, with a strict bound on the sag.
 _TRUSTED_DEGREE = 8
 _HIGHEST_DEGREE = 32
 
 
 @dataclass(frozen=True)
 class Span:
+    """An interval of twists, with `degree` + 1 Chebyshev nodes."""
+
     start: float
     end: float
     degree: int = 2
 
     @cached_property
     def nodes(self) -> np.ndarray:
-        """Ascending. Those of half the degree are among them, to the last bit."""
+        """The twists, ascending. They include those of half the degree, to the last bit."""
         shares = (1 - np.sin(np.pi * (0.5 - np.arange(self.degree + 1) / self.degree))) / 2
         return np.asarray(self.start * (1 - shares) + self.end * shares)
 
 
 class Piece:
-    """`curvature` bounds ∂²H/∂θ², and so how fast the lowest level can bend upward.
+    """Interpolates a branch over one span, and estimates its own `error`.
 
-    With `slopes` as well as energies, the same nodes fix a series of twice the degree.
+    `curvature` bounds ∂²H/∂θ², and so how fast the lowest level can bend upward. With `slopes` as
+    well as energies, the same nodes fix a series of twice the degree.
     """
 
     def __init__(
@@ -55,7 +58,7 @@ class Piece:
         return np.asarray(np.interp(twists, self.span.nodes, self._energies))
 
     def refined(self) -> list[Span]:
-        """Twice the degree while that pays; else two halves, which close in on a kink."""
+        """The spans to try next: twice the degree while that pays, else two halves."""
         start, end, degree = self.span.start, self.span.end, self.span.degree
         if self.trusted:
             top = len(self._series) - 1
@@ -65,7 +68,7 @@ class Piece:
         return [Span(start, end, 2 * degree)]
 
     def _size_near(self, degree: int) -> float:
-        """Of the last terms up to this degree. One may vanish by symmetry or by chance."""
+        """The largest of the last few terms up to this degree, since any one may vanish."""
         terms = 2 if len(self._series) == self.span.degree + 1 else 3
         return float(np.abs(self._series[degree + 1 - terms : degree + 1]).max())
 

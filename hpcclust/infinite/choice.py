@@ -20,7 +20,10 @@ from hpcclust.scan.work import Task
 
 
 def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
-    """For points of one model, all at T = 0 or all above it. `measure` is in the model's units."""
+    """Chooses the integral for points of one model, which are all at T = 0 or all above it.
+
+    `measure` is in the model's units.
+    """
     arrays = tuple(name for name in measure.observables if name in FIELDS)
     if not arrays:
         return _integral(points, measure, solver)
@@ -72,7 +75,7 @@ class _TwistFree(AtomicPoints):
 
 
 class _WithObservables:
-    """The energy, filling, μ and gap of a finer integral, and what else the grids measure."""
+    """Takes the energy, filling, μ and gap from a finer integral, and the rest from `grids`."""
 
     def __init__(self, energies: ModelPoints, grids: GridLimit, points: Sequence[Point]) -> None:
         self._energies, self._grids, self._model = energies, grids, points[0].model

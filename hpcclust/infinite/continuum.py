@@ -1,7 +1,7 @@
 """T = 0 on the infinite ring, where the sum over superclusters is an integral over a twist θ.
 
-The μ at which each particle enters is continuous in θ. Taken as piecewise linear, it tells where
-levels cross a given μ, and so gives the filling and the grand potential with no further error.
+A *step* is the μ at which a supercluster takes one more particle. It is continuous in θ. Taken as
+piecewise linear, the steps give the filling and the grand potential with no further error.
 """
 
 import math
@@ -21,7 +21,7 @@ Tables = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Continuum:
-    """Cells of θ in which one step runs from `low` to `high`, each with its weight in particles."""
+    """Intervals of θ, or *cells*. In each a step spans `low` to `high`, and adds `weights` to N."""
 
     low: np.ndarray
     high: np.ndarray
@@ -39,18 +39,16 @@ class Continuum:
             return steps.reshape(len(points), -1)
 
         steps = steps_at(twists)
-        real = np.isfinite(steps[0])
-        weights = np.repeat(copies, steps.shape[1] // len(copies))[real] / (twists[-1] - twists[0])
-        starts, widths, left, right = (
-            twists[:-1],
-            np.diff(twists),
-            steps[:-1, real],
-            steps[1:, real],
+        exists = np.isfinite(steps[0])
+        weights = np.repeat(copies, steps.shape[1] // len(copies))[exists] / (
+            twists[-1] - twists[0]
         )
+        starts, widths = twists[:-1], np.diff(twists)
+        left, right = steps[:-1, exists], steps[1:, exists]
         cells = []
         while len(starts):
             widths = widths / 2
-            middle = steps_at(starts + widths)[:, real]
+            middle = steps_at(starts + widths)[:, exists]
             bent = np.abs(middle - (left + right) / 2).max(axis=1) > accuracy
             bent &= widths > 1e-13
             for end in (left, right):
@@ -117,7 +115,7 @@ class Continuum:
         return [(ends[order], np.cumsum(self.weights[order])) for ends, order in orders]
 
     def _mu_holding(self, particles: float) -> float:
-        """Bisects among the few cells that may be partly filled."""
+        """The μ that gives this many particles, by bisection among the cells near it."""
         bottom, top = (
             float(ends[np.searchsorted(totals[:-1], particles)]) for ends, totals in self._quantiles
         )

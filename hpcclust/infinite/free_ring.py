@@ -16,7 +16,7 @@ from hpcclust.records import Records
 
 
 class FreeRing(WithoutTasks):
-    """The bands of the smallest lattice, which the potential joins into one supercluster."""
+    """Integrates the bands of the smallest lattice that holds a whole period of the potential."""
 
     def __init__(self, points: Sequence[Point]) -> None:
         self._points = points
@@ -27,17 +27,17 @@ class FreeRing(WithoutTasks):
         return ProblemSize(1, 0, 1)
 
     def values(self, known: Records) -> list[dict[str, Any]]:
-        sites, linear = self._model.sites, 2.5e-10 * self._model.energy_scale
+        sites, accuracy = self._model.sites, 2.5e-10 * self._model.energy_scale
         twists, copies = np.linspace(0, 2 * np.pi, 129), np.ones(2 * sites, np.int64)
         rows = {}
         for h, points in by_field(self._points).items():
-            continuum = Continuum.sample(partial(self._tables, h), copies, twists, linear)
+            continuum = Continuum.sample(partial(self._tables, h), copies, twists, accuracy)
             for point in points:
-                rows[point] = continuum.per_site(point, sites, linear * sites, linear)
+                rows[point] = continuum.per_site(point, sites, accuracy * sites, accuracy)
         return [rows[point] for point in self._points]
 
     def _tables(self, h: float, twists: np.ndarray) -> np.ndarray:
-        """[θ, band of either spin, N]."""
+        """The energies of each band when empty and when full, as [θ, band of either spin, N]."""
         model, pattern = self._model, self._pattern
         k = (2 * np.pi * pattern.momenta[0] + twists[:, None]) / model.lattice.cells
         blocks = np.einsum("...sab,st->...satb", model.cell.bloch(k[None]), np.eye(pattern.slots))

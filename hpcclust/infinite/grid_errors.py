@@ -10,19 +10,19 @@ from hpcclust.model.bounds import rounding_error
 from hpcclust.model.definition import Model
 from hpcclust.model.symmetry import symmetries
 
-# One point's rows, by the twists along each axis, coarsest first. Beside its columns a row may
-# have its band `edges`, and the filling that its plain sums `missed`.
+# One point's row on each grid, by the grid's `side` (twists along an axis), coarsest first. A row
+# may also have "edges", its `BandEdges`, and "missed", by how much interpolating moved its filling.
 History = Mapping[int, Mapping[str, Any]]
 
 
 def with_errors(history: History, point: Point) -> dict[str, Any]:
-    """The finest grid's row, with an error for each value. Its own are those of random vectors."""
+    """The finest grid's row, with each value's error. That includes any sampling error it had."""
     row, rounding = dict(history[max(history)]), 100 * rounding_error(point.model)
     edges, missed = row.pop("edges", None), row.pop("missed", 0.0)
     decay = _decay(history, point)
     for name, value in list(row.items()):
         if value is not None and not name.endswith("_error"):
-            values = {side: own.get(name) for side, own in history.items()}
+            values = {side: on_grid.get(name) for side, on_grid in history.items()}
             # The energy at a given filling is stationary. All else may follow the spacing itself.
             power = 1 if name != "energy" else 2 if point.given == "filling" else 1.5
             error = _grid_error(values, power, decay if name == "energy" else 0.0)
@@ -32,17 +32,23 @@ def with_errors(history: History, point: Point) -> dict[str, Any]:
     jumps = row["energy_error"] / point.model.energy_scale * max(history) / 2
     missed += jumps if point.model.cell.axes == 1 else 0.0
     if edges:
-        missed += _add_edge_errors(row, {s: own["edges"] for s, own in history.items()}, point)
+        missed += _add_edge_errors(
+            row, {s: on_grid["edges"] for s, on_grid in history.items()}, point
+        )
     if row.get("charge_gap") and row["charge_gap"] < row["charge_gap_error"] / 4:
         row["charge_gap"] = 0.0
     return with_missed_particles(row, point.model, missed)
 
 
 def with_missed_particles(row: dict[str, Any], model: Model, filling: float) -> dict[str, Any]:
-    """Widen the bars of the plain sums by what a pocket between the grid's nodes can add."""
-    each = {"double_occupancy": 1.0, "magnetization": 0.5, "kinetic_energy": model.cell.band_edge}
-    names = [name for name in each if f"{name}_error" in row]
-    return row | {f"{name}_error": row[f"{name}_error"] + filling * each[name] for name in names}
+    """Widens the errors of observables by what a `filling` that the grid missed could add."""
+    weights = {
+        "double_occupancy": 1.0,
+        "magnetization": 0.5,
+        "kinetic_energy": model.cell.band_edge,
+    }
+    names = [name for name in weights if f"{name}_error" in row]
+    return row | {f"{name}_error": row[f"{name}_error"] + filling * weights[name] for name in names}
 
 
 def _grid_error(values: Mapping[int, float | None], power: float, decay: float = 0.0) -> float:
@@ -67,9 +73,10 @@ def _grid_error(values: Mapping[int, float | None], power: float, decay: float =
 
 
 def _decay(history: History, point: Point) -> float:
-    """A gap Δ makes the energy analytic to Im θ = Δ / 2v, if no spin levels cross.
+    """The rate at which the energy's error falls exponentially with the grid's side, or 0.
 
-    That is trusted only at half filling, with particle–hole symmetry, SU(2) and no field.
+    A gap Δ makes the energy analytic to Im θ = Δ / 2v, if no spin levels cross. That is trusted
+    only at half filling, with particle–hole symmetry, SU(2) and no field.
     """
     row, model = history[max(history)], point.model
     if not row.get("charge_gap") or abs(row["filling"] - 1) > 1e-9 or point.h or model.step:

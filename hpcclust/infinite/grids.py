@@ -29,13 +29,15 @@ from hpcclust.scan.work import Task
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.sweeps import in_sweeps
 
-_WORTH_SHARING = 1.0  # seconds of the first grids
+# If the first grids take fewer seconds than this, shards don't split the integral among them.
+_WORTH_SHARING = 1.0
 
 
 class GridLimit:
     """Each point stops at the first grid that meets its own goal, whatever else is in the scan.
 
-    Unless it `interpolates`, the values are plain sums, and the energy is another integral's.
+    A grid's `side` is its number of twists along each axis. If `interpolates` is false, the values
+    are plain sums over the grid, and only the observables' errors are held to a goal.
     """
 
     def __init__(
@@ -122,7 +124,7 @@ class GridLimit:
 
     @cached_property
     def _likely(self) -> Sequence[int]:
-        """A guess at the grids that will be needed, for an error of t/L³, which heat damps."""
+        """The sides that will probably be needed, if the error is t/L³ and shrinks as T rises."""
         model, count = self._smallest, FIRST_GRIDS
         goal = self._accuracy or refinement.default_goal(self._points[0], 1.0)
         heat = min(point.T for point in self._points) / model.energy_scale
@@ -140,6 +142,7 @@ class GridLimit:
         return self._sides[:count]
 
     def _goes_on(self, number: int) -> bool:
+        """Records the latest error of point `number`, and tells whether it needs a finer grid."""
         point, side = self._points[number], self._sides[self._taken - 1]
         row, errors = with_errors(self._histories[number], point), self._energy_errors[number]
         errors[side] = row["energy_error"]
@@ -188,10 +191,11 @@ class GridLimit:
             yield from ((number, twists) for number in numbers)
 
     def _on_twists(self, by_momentum: np.ndarray, side: int) -> TwistGrid:
-        """The momentum j = side·K + n is the smallest lattice's K at the n-th twist."""
+        """Rearranges a finite lattice's table as the smallest lattice's on a grid of twists."""
         small, axes = self._smallest, self._smallest.cell.axes
-        # Clusters that are no subgroup are regrouped at the zone's edge, so nothing lies beyond it.
+        # With a `step`, clusters regroup at the zone's edge, so the margin is extrapolated below.
         margin = 0 if small.step else MARGIN
+        # The momentum j = side·K + n is the smallest lattice's K at the n-th twist.
         twists = np.indices((side + 2 * margin,) * axes)[..., None] - margin
         K = small.lattice.vectors(partition(small).K).reshape(axes, *(1,) * axes, -1)
         table = by_momentum[small.lattice.times((side,) * axes).index(side * K + twists)]

@@ -20,9 +20,9 @@ from hpcclust.job import Point
 
 # Nodes beyond each end of the grid: two for the quartic, and one more to judge its error.
 MARGIN = 3
-# By the number of axes: the pieces for each node of a face of the grid, which is how the Fermi
-# surface grows, and the most cuts along an axis. So pieces shrink in step with the grid, and the
-# change from one grid to the next shows their error too.
+# By the number of axes: the pieces allowed for each node on a face of the grid, and the most cuts
+# along an axis of a cell. The Fermi surface grows as a face does, so pieces shrink in step with the
+# grid, and the change from one grid to the next shows their error too.
 _PIECES, _FINEST = {1: 2048, 2: 2048, 3: 512}, {1: 2048, 2: 128, 3: 48}
 _FEWEST_THERMAL_CUTS = {1: 64, 2: 4, 3: 2}
 # Beyond this many T from μ, a level is as full or as empty as at T = 0.
@@ -56,18 +56,18 @@ class BandEdges:
 
 
 class TwistGrid:
-    """A table on a grid of twists.
+    """Integrates a table of energies that is known on a grid of twists.
 
     Args:
         table: [*node, row, N, column], with `MARGIN` more nodes at each end of each axis. The
             columns are those of `FinitePoints.table`; a row is one part of the smallest lattice.
-        sites: Of that lattice.
+        sites: The number of sites of that lattice.
     """
 
     def __init__(self, table: np.ndarray, sites: int, tie: float) -> None:
         self._axes, self._sites, self._tie = table.ndim - 3, sites, tie
         known = np.isfinite(table[..., 0]).all(axis=tuple(range(self._axes)))
-        first, *_, last = np.flatnonzero(known.any(axis=0))[[0, -1]]
+        first, last = np.flatnonzero(known.any(axis=0))[[0, -1]]
         self._fewest, self._known = int(first), known[:, first : last + 1]
         self._table = np.where(self._known[:, :, None], table[..., first : last + 1, :], 0)
         self._inner = (slice(MARGIN, -MARGIN),) * self._axes
@@ -78,7 +78,7 @@ class TwistGrid:
         """Energy, filling, μ and gap at T = 0."""
         steps, reach = self._steps, self._reach
         if point.given == "mu":
-            count = self._ladder(0).count_below(point.value)
+            count = self._ladders[0].count_below(point.value)
         else:
             count = point.value * self._sites * self._nodes - self._fewest * self._rows
         bottom, top = self._window(count)
@@ -86,14 +86,14 @@ class TwistGrid:
             bottom, top = min(bottom, point.value), max(top, point.value)
         is_cut = ((steps + reach >= bottom) & (steps - reach <= top)).any(axis=1)
         cuts = self._cuts(is_cut)
-        each = cuts**self._axes
+        per_cell = cuts**self._axes
         # Elsewhere N is the same for every μ in the window.
         numbers = (steps[~is_cut] < bottom).sum(axis=1)
-        fixed_energy = each * self._cell_means[~is_cut, numbers, 0].sum()
-        fixed_count = each * int(numbers.sum() + self._fewest * self._rows)
+        fixed_energy = per_cell * self._cell_means[~is_cut, numbers, 0].sum()
+        fixed_count = per_cell * int(numbers.sum() + self._fewest * self._rows)
         pieces = self._pieces(is_cut, cuts)[:, :, 0]
         envelope = Envelope(pieces, np.ones(len(pieces), np.int64), self._tie)
-        sites = self._sites * self._nodes * each
+        sites = self._sites * self._nodes * per_cell
         if point.given == "mu":
             state = envelope.at_mu(point.value)
         else:
@@ -103,8 +103,9 @@ class TwistGrid:
         low, high = self._ranges(is_cut, envelope.steps)
         is_unseen = (high < state.mu) | (low > state.mu)
         is_metal = ((low < state.mu - self._tie) & (high > state.mu + self._tie)).any()
-        of_pieces = np.repeat(is_unseen[np.flatnonzero(is_cut) % len(low)], each, axis=0)
+        of_pieces = np.repeat(is_unseen[np.flatnonzero(is_cut) % len(low)], per_cell, axis=0)
         particles = state.particles + fixed_count
+        # The bands that are full at the nearest whole filling lie `below` its gap.
         whole = round(particles * self._sites / sites)
         below = whole - self._fewest * len(low)
         bottoms, tops = (np.sort(ends[np.isfinite(ends)]) for ends in (low, high))
@@ -144,44 +145,43 @@ class TwistGrid:
         reach = self._reach + _THERMAL_REACH * point.T
         is_cut = ((self._steps + reach >= bottom) & (self._steps - reach <= top)).any(axis=1)
         cuts = max(self._cuts(is_cut, share=1 / 4), _FEWEST_THERMAL_CUTS[self._axes])
-        pieces, each = self._pieces(is_cut, cuts), cuts**self._axes
+        pieces, per_cell = self._pieces(is_cut, cuts), cuts**self._axes
         table = Canonical.from_smooth_columns(np.concatenate([self._cell_means[~is_cut], pieces]))
-        copies = np.repeat([each, 1], [np.count_nonzero(~is_cut), len(pieces)])
-        sites = self._sites * self._nodes * each
+        copies = np.repeat([per_cell, 1], [np.count_nonzero(~is_cut), len(pieces)])
+        sites = self._sites * self._nodes * per_cell
         return equilibrium(table, copies, sites, point.T, point.given, point.value)[0]
 
     def _window(self, count: float) -> tuple[float, float]:
         """Bounds on the plateau of this many particles; at an end of the band, its one edge."""
         last = np.isfinite(self._steps).sum()
         below, above = np.clip([math.ceil(count), math.floor(count) + 1], 1, last)
-        return self._ladder(-1).mu_of(below), self._ladder(1).mu_of(above)
-
-    def _ladder(self, side: int) -> Ladder:
-        return self._ladders[side + 1]
+        return self._ladders[-1].mu_of(below), self._ladders[1].mu_of(above)
 
     @cached_property
-    def _ladders(self) -> list[Ladder]:
+    def _ladders(self) -> dict[int, Ladder]:
+        """The sorted steps: at their lowest in a cell (-1), at its node (0), and highest (1)."""
         copies = np.ones(self._rows, np.int64)
-        return [Ladder(self._steps + side * self._reach, copies) for side in (-1, 0, 1)]
+        return {sign: Ladder(self._steps + sign * self._reach, copies) for sign in (-1, 0, 1)}
 
     def _cuts(self, is_cut: np.ndarray, share: float = 1.0) -> int:
+        """The number of pieces along each axis of a cell that is cut."""
         face, cells = self._nodes ** (1 - 1 / self._axes), max(1, np.count_nonzero(is_cut))
         share *= 4 if cells < face / 2 else 1  # a small pocket needs small pieces
         cuts = (share * _PIECES[self._axes] * face / cells) ** (1 / self._axes)
         return int(np.clip(cuts, 1, _FINEST[self._axes]))
 
-    def _restored(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def _infinite_where_unknown(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
         table[..., 0] = np.where(known, table[..., 0], np.inf)
         return table
 
     @cached_property
     def _cell_means(self) -> np.ndarray:
-        """[node and row, N, column]."""
+        """The mean of the interpolated table over each cell, as [node and row, N, column]."""
         means = self._table
         for axis in range(self._axes):
             weights = enumerate(_piece_weights(1)[0], start=-2)
             means = np.asarray(sum(weight * _moved(means, axis, n) for n, weight in weights))
-        means = self._restored(means[self._inner], self._known)
+        means = self._infinite_where_unknown(means[self._inner], self._known)
         return means.reshape(self._rows, *means.shape[-2:])
 
     def _pieces(self, is_cut: np.ndarray, cuts: int) -> np.ndarray:
@@ -195,7 +195,8 @@ class TwistGrid:
         for axis in range(1, self._axes + 1):
             values = np.moveaxis(np.tensordot(_piece_weights(cuts), values, (1, axis)), 0, axis)
         values = values.reshape(len(rows), cuts**self._axes, *values.shape[-2:])
-        return self._restored(values, self._known[rows, None]).reshape(-1, *values.shape[-2:])
+        values = self._infinite_where_unknown(values, self._known[rows, None])
+        return values.reshape(-1, *values.shape[-2:])
 
     @cached_property
     def _steps_with_margin(self) -> np.ndarray:
@@ -228,7 +229,7 @@ class TwistGrid:
 
     @cached_property
     def _error(self) -> np.ndarray:
-        """A quarter of the sixth difference covers the quartic's error even at a kink."""
+        """A step's interpolation error: a quarter of its sixth difference covers even a kink."""
         sixth = {n - 3: (-1) ** n * math.comb(6, n) for n in range(7)}
         return np.asarray(sum(self._differences(sixth))) / 4
 

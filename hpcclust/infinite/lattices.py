@@ -33,7 +33,7 @@ def on_twists(smallest: Model, side: int, offset: float) -> Model:
 
 
 def best_offset(smallest: Model) -> float:
-    """π gives the midpoint rule. 0 keeps sixfold rotations, and then has fewer twists to solve."""
+    """The grids' offset: π, the midpoint rule, unless 0 leaves fewer twists by symmetry."""
     if smallest.step or smallest.cell.axes == 1:
         return np.pi
     return min((np.pi, 0.0), key=lambda offset: len(orbits(on_twists(smallest, 6, offset)).K))

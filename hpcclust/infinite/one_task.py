@@ -12,7 +12,7 @@ from hpcclust.tasks.sweeps import in_sweeps
 
 @dataclass(frozen=True, eq=False)
 class WholeIntegral(Task):
-    """`fresh` makes the integral, not yet begun. `expected` are tasks like those it will need."""
+    """Runs all rounds of the integral that `fresh()` makes. `expected` tasks give its cost."""
 
     fresh: Callable[[], ModelPoints]
     expected: Sequence[Task]
@@ -31,14 +31,14 @@ class WholeIntegral(Task):
         return self if next_round(self.fresh(), known) else None
 
     def solve(self, place: Workplace) -> Records:
-        integral, known, found = self.fresh(), Records(), Records()
+        integral, known, added = self.fresh(), Records(), Records()
         known.update(place.known)
         while tasks := next_round(integral, known):
             for task in in_sweeps(tasks):
                 records = task.solve(Workplace(SOLO, place.threads, known))
                 known.update(records)
-                found.update(records)
-        return found
+                added.update(records)
+        return added
 
 
 def as_one_task(fresh: Callable[[], ModelPoints], integral: ModelPoints) -> Sequence[Task]:

@@ -18,24 +18,24 @@ SMALL_CLUSTER_SECONDS, _LARGE_CLUSTER_SECONDS = 10.0, 180.0
 
 
 def default_goal(point: Point, filling: float) -> float:
-    """Tighter for a nearly empty or full band, whose energy is all in a small pocket."""
+    """The energy error to aim for without `accuracy`: smaller in a nearly empty or full band."""
     pocket = max(1e-3 * min(filling, 2 - filling), 1e-11)
     return point.model.energy_scale * min(_DEFAULT_GOAL[point.model.cell.axes], pocket)
 
 
 def default_sites(filling: float) -> int:
-    """The largest grid without `accuracy`. For tiny clusters, interpolating is most of the cost."""
+    """The most sites of a grid without `accuracy`. It caps the cost of interpolating."""
     return MOST_SITES if min(filling, 2 - filling) < 1e-3 else MOST_SITES // 4
 
 
 def is_affordable(seconds: Sequence[float]) -> bool:
-    """Whether a job without `accuracy` takes the last of the grids that cost this much each."""
+    """Whether a job without `accuracy` can afford all the grids that take these `seconds`."""
     large = min(5 * sum(seconds[:FIRST_GRIDS]), _LARGE_CLUSTER_SECONDS)
     return sum(seconds) <= max(SMALL_CLUSTER_SECONDS, large)
 
 
 def is_in_reach(errors: Mapping[int, float], goal: float, finest: int) -> bool:
-    """Whether `finest` twists an axis may meet the goal, on a hopeful reading of errors so far."""
+    """Whether the `finest` side may meet the goal, if the `errors` by side keep falling fast."""
     sides: Sequence[int] = list(errors)
     side, earlier = sides[-1], sides[max(0, len(sides) - 3)]
     power = 4.0

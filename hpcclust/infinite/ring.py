@@ -35,9 +35,9 @@ from hpcclust.tasks.twist import Branch, SmallestRing
 
 # No symmetry holds at this twist that doesn't hold at every other.
 _GENERIC_TWIST = 1.0
-_CHECKS = 513
-_REFINING = 3
-_MOST_WINDOWS = 16
+_CHECKS = 513  # twists at which branches are compared with their ceilings
+_REFINING = 3  # the expected cost of refining, over that of the first round
+_MOST_WINDOWS = 16  # a scan of more values takes one range of μ for them all
 
 
 class InfiniteRing:
@@ -69,7 +69,6 @@ class InfiniteRing:
         return self._first
 
     def expected_tasks(self) -> Sequence[Task]:
-        """Refining costs several times as much as the first round."""
         return _REFINING * self._first + self._branches.expected_tasks()
 
     def size(self) -> ProblemSize:
@@ -100,15 +99,16 @@ class InfiniteRing:
         linear, sites, copies = self._accuracy / 4, self._model.sites, self._orbits.copies
         errors = np.array([piece.error for _, piece in self._contenders])
         shares = [copies[branch.orbit] * self._share(piece) for branch, piece in self._contenders]
-        bars = float(errors @ shares) + linear * sites / 2, 2 * errors.max() + linear
+        mean_error = float(errors @ shares) + linear * sites / 2
+        step_error = 2 * errors.max() + linear
         rows: dict[Point, dict[str, Any]] = {}
         for h, points in self._by_field.items():
             continuum = Continuum.sample(partial(self._tables, h), copies, self._grid(), linear)
-            rows |= {point: continuum.per_site(point, sites, *bars) for point in points}
+            rows |= {p: continuum.per_site(p, sites, mean_error, step_error) for p in points}
         return [rows[point] for point in self._points]
 
     def _seeds(self, branches: list[Branch]) -> Iterator[Branch]:
-        """Those that free particles would choose; and N = 0 and full, which close the table."""
+        """The branches to solve first: those that free particles favour, and empty and full."""
         by_entry: dict[tuple[int, int], list[Branch]] = {}
         for branch in (branch for branch in branches if 0 <= branch.up - branch.down <= 1):
             by_entry.setdefault((branch.orbit, branch.up + branch.down), []).append(branch)
@@ -121,10 +121,10 @@ class InfiniteRing:
 
     def _likely_numbers(self, twist: float) -> np.ndarray:
         model, guess = self._ring.model_at(twist), np.full(self._to_solve.shape, np.inf)
-        for pattern, own, K_indices in self._orbits.by_pattern:
+        for pattern, members, K_indices in self._orbits.by_pattern:
             numbers = np.arange(2 * pattern.orbitals + 1)
             spins = (numbers + 1) // 2, numbers // 2
-            guess[own[:, None], numbers] = energy_bounds(model, pattern, K_indices, *spins)[1]
+            guess[members[:, None], numbers] = energy_bounds(model, pattern, K_indices, *spins)[1]
         envelope = Envelope(guess, self._orbits.copies, tie_width(model))
         return likely_numbers(envelope, self._points, model.sites, self._orbits.orbitals)
 
@@ -133,7 +133,7 @@ class InfiniteRing:
             yield branch, piece, (piece.span.start <= twists) & (twists <= piece.span.end)
 
     def _zeeman(self, h: float, branch: Branch) -> float:
-        """Under SU(2) a branch stands for its mirror image too, and the lower of the two counts."""
+        """The field's energy. Under SU(2) a branch stands for ±Sᶻ, and the lower one counts."""
         energy = -h * (branch.up - branch.down) / 2
         return -abs(energy) if self._model.has_su2 else energy
 
@@ -146,7 +146,7 @@ class InfiniteRing:
         return tables
 
     def _tables(self, h: float, twists: np.ndarray) -> np.ndarray:
-        """[θ, orbit, N]."""
+        """The interpolated lowest energies in the field h, as [θ, orbit, N]."""
         shifts = self._mirror.energy_shifts(self._model, twists[:, None])
         tables = self._solved_tables(h, twists)[:, *self._mirror.source] + shifts
         return np.where(self._mirror.exists, tables, np.inf)
@@ -155,9 +155,9 @@ class InfiniteRing:
         return np.union1d(np.linspace(0, self._end, _CHECKS), self._branches.joints())
 
     def _ceiling(self, twists: np.ndarray) -> Callable[[Branch], np.ndarray]:
-        """For a branch, [θ]: the energy above which it bears on no point."""
+        """A function that gives a branch's ceiling at each twist: above it, it can't matter."""
         in_fields = {h: self._ceilings_in_field(h, twists) for h in self._by_field}
-        # What may happen between two twists of the grid.
+        # The slack allows for how far energies move between two of these twists.
         speed = self._model.cell.slope_bound(np.array([1 / self._model.lattice.cells]), 1)
         slack = (
             2 * speed * self._calculation.largest.orbitals * self._end / _CHECKS + self._accuracy
@@ -165,13 +165,13 @@ class InfiniteRing:
 
         def ceiling(branch: Branch) -> np.ndarray:
             entry = branch.orbit, branch.up + branch.down
-            each = [own[:, *entry] - self._zeeman(h, branch) for h, own in in_fields.items()]
-            return np.asarray(np.max(each, axis=0) + slack)
+            by_h = [table[:, *entry] - self._zeeman(h, branch) for h, table in in_fields.items()]
+            return np.asarray(np.max(by_h, axis=0) + slack)
 
         return ceiling
 
     def _ceilings_in_field(self, h: float, twists: np.ndarray) -> np.ndarray:
-        """[θ, orbit, N], for the entries that are solved."""
+        """Ceilings as [θ, orbit, N], moved to the entries that particle–hole symmetry keeps."""
         tables = self._tables(h, twists)
         continuum = Continuum.sample(partial(self._tables, h), self._orbits.copies, twists)
         windows = _windows(continuum, self._by_field[h], self._model.sites)
@@ -179,15 +179,15 @@ class InfiniteRing:
         highest = np.max([ceilings(rows, *window) for window in windows], axis=0)
         shifts = self._mirror.energy_shifts(self._model, twists[:, None])
         at_sources = np.full(tables.shape, -np.inf)
-        own = (highest.reshape(tables.shape) - shifts).transpose(1, 2, 0)
-        np.maximum.at(at_sources.transpose(1, 2, 0), self._mirror.source, own)
+        shifted = (highest.reshape(tables.shape) - shifts).transpose(1, 2, 0)
+        np.maximum.at(at_sources.transpose(1, 2, 0), self._mirror.source, shifted)
         return at_sources
 
     def _share(self, piece: Piece) -> float:
         return (piece.span.end - piece.span.start) / self._end
 
     def _is_rough(self, piece: Piece) -> bool:
-        """A narrow piece, around a kink, adds little to the integral and may be rougher."""
+        """Whether to refine a piece. A narrow one adds little, so it may have a larger error."""
         return not piece.trusted or piece.error * math.sqrt(self._share(piece)) > self._accuracy
 
 
