@@ -1,1 +1,4 @@
-"""What is made of finished results: comparisons, extrapolations and figures."""
+"""Results for people: tables, comparisons, limits at Nc → ∞, and figures.
+
+Here a *field* is an observable that is an array, such as n(k), and a *bar* is an error bar.
+"""

@@ -46,7 +46,7 @@ def observable_of(column: str) -> str | None:
 
 
 def grid_of(row: Row, observable: str) -> Grid | None:
-    """None if the observable depends on ω alone."""
+    """The momenta or cells that an array is given on, or None if it depends on ω alone."""
     kind, no_twist = OBSERVABLES[observable].axes[0], (0.0,) * dimension(row)
     if kind == "omega":
         return None
@@ -67,15 +67,16 @@ def spatial_grid(row: Row, observable: str) -> Grid:
 
 
 def coordinates(row: Row, column: str) -> dict[str, np.ndarray]:
+    """The momenta or cells, and the frequencies, along the axes of a row's array, by name."""
     if not (observable := observable_of(column)) or row.get(column) is None:
         arrays = [name for name in row if observable_of(name) and row[name] is not None]
         hint = f"Its arrays are {', '.join(arrays)}" if arrays else "Ask for one with observables"
         raise InputError(f"this row has no array {column!r}. {hint}")
-    found = {}
+    spatial = {}
     if grid := grid_of(row, observable):
         points = grid.points().reshape(-1, *grid.torus.shape)
-        found[grid.letter] = points[0] if len(points) == 1 else points
-    return found | ({name: row[name]} if (name := frequency_of(row, observable)) else {})
+        spatial[grid.letter] = points[0] if len(points) == 1 else points
+    return spatial | ({name: row[name]} if (name := frequency_of(row, observable)) else {})
 
 
 def frequency_of(row: Row, observable: str) -> str | None:
@@ -86,7 +87,7 @@ def frequency_of(row: Row, observable: str) -> str | None:
 
 
 def row_lattice(row: Row, job: str) -> Lattice:
-    """`job` is the text of the job that gave the row."""
+    """The lattice of a row. `job` is the text of its job, which defines a user's own cell."""
     return lattice_of_row(_settings(job if row.get("checksum") else ""), row, dimension(row))
 
 

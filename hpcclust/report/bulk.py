@@ -12,18 +12,19 @@ from hpcclust.report.arrays import row_lattice
 from hpcclust.report.finite_size import damping
 from hpcclust.results import Row
 
+# By the number of axes: the twists, and the periodic images on either side, along each axis.
 _TWISTS = {1: 1024, 2: 40, 3: 10}
 _IMAGES = {1: 200, 2: 40, 3: 12}
 # Σ 1/|R|^(d+1) over the chain, the square and the cubic lattice of unit spacing.
 _LATTICE_SUMS = {1: 3.28987, 2: 9.03362, 3: 16.53232}
-_SPHERES = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
+_SPHERES = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}  # the surface of a unit sphere
 
 
 class Bulk:
     """The infinite lattice of one row. `job` is the text of the job that gave it.
 
     Attributes:
-        U: The interaction on a site that is strongest.
+        U: The on-site interaction of largest size, among the cell's sites.
         W: Σ |W| over a site's neighbours.
         width: The root mean square of the bands, (Σ |t|² over a site's bonds)^½.
         parity: A step R swaps the two sublattices if parity·R is odd. None unless bipartite.
@@ -54,26 +55,28 @@ class Bulk:
         return self.shortest_period(Nc) < 2.1
 
     def shortest_period(self, torus: Torus) -> float:
-        """In bonds."""
+        """The length of the shortest way round the torus, in bonds."""
         return float(self._periods(torus).min())
 
     def image_sum(self, Nc: Torus) -> float:
-        """x = Σ_R 1/|R|^(d+1) over the cluster's periods, which heat cuts off.
+        """x = Σ_R 1/|R|^(d+1) over the cluster's periods R. At T > 0 distant terms are damped.
 
         It is scaled so that a square cluster of N sites has x = N^(-3/2), and a ring N^(-2).
         """
         d, lengths = self.axes, self._periods(Nc)
-        site = math.sqrt(np.linalg.det(self._metric)) / self.cell.sites
-        reach = _IMAGES[d] / 2 * (site * self.sites(Nc)) ** (1 / d)
+        site_volume = math.sqrt(np.linalg.det(self._metric)) / self.cell.sites
+        reach = _IMAGES[d] / 2 * (site_volume * self.sites(Nc)) ** (1 / d)
         near = lengths[lengths < reach]
         # On a free chain, a propagator decays over this many bonds.
         decay = math.asinh(math.pi * self.T / (math.sqrt(2) * self.width)) if self.width else 0.0
         total = float((damping(decay * near) / near ** (d + 1)).sum())
-        total += _SPHERES[d] / (site * self.sites(Nc) * reach) * float(damping(decay * reach))
-        return float(total * site ** (1 + 1 / d) / _LATTICE_SUMS[d])
+        total += (
+            _SPHERES[d] / (site_volume * self.sites(Nc) * reach) * float(damping(decay * reach))
+        )
+        return float(total * site_volume ** (1 + 1 / d) / _LATTICE_SUMS[d])
 
     def shell_variance(self, Nc: Torus, filling: float) -> float:
-        """The variance of n↑ over the twists, for free particles: to first order, error / U."""
+        """The variance of free n↑ over the twists. U times it is the error at first order."""
         levels = self._levels(Nc)
         T = max(self.T, 1e-4 * self.width)  # a flat band fills evenly
         mu = _free_mu(levels, filling, T)
@@ -98,7 +101,7 @@ class Bulk:
         return np.asarray(np.sqrt(((R @ self._metric) * R).sum(axis=1))[R.any(axis=1)])
 
     def _levels(self, Nc: Torus) -> np.ndarray:
-        """[twist, level] of the up spin. The twists avoid every line of symmetry."""
+        """The up spin's free levels as [twist, level], at twists off every line of symmetry."""
         side, offsets = _TWISTS[self.axes], np.array([[0.37], [0.21], [0.09]])[: self.axes]
         steps = np.indices((side,) * self.axes).reshape(self.axes, -1) + offsets
         shifts = Nc.adjugate / Nc.cells @ (2 * np.pi * steps / side)

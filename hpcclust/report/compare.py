@@ -58,7 +58,10 @@ def compare(run: Results, reference: Results) -> Comparison:
 
 
 def partners_of(run: Results, reference: Results) -> list[Row | None]:
-    """Each row's partner on its own lattice, or failing that on the infinite one."""
+    """Each run row's *partner*: the reference's row at the same physical point, or None.
+
+    A partner on the row's own lattice is preferred to one on the infinite lattice.
+    """
     require_energies(run, "run")
     require_energies(reference, "reference")
     wanted = [_identities(row) for row in run]
@@ -112,7 +115,7 @@ def _identities(row: Row) -> list[_Identity]:
 
 
 def _fixed_spins(named: dict[str, Any]) -> tuple[int, int] | None:
-    """Under SU(2), the lowest Sᶻ holds the ground state, so fixing it changes nothing."""
+    """N↑ and N↓ if fixing them matters. Under SU(2) the lowest Sᶻ holds the ground state anyway."""
     if "up" not in named:
         return None
     has_su2 = not named.keys() & {"h", "time_reversal"}
@@ -122,7 +125,7 @@ def _fixed_spins(named: dict[str, Any]) -> tuple[int, int] | None:
 
 
 def _snapped(numbers: Iterable[float], near_zero: float) -> dict[float, float]:
-    """One stand-in for numbers that differ by rounding; a fixed count of digits could part them."""
+    """Maps numbers that differ by rounding to one of them. Rounding to digits could part them."""
     stand_ins = {}
     first = math.nan
     for number in sorted(numbers):
@@ -176,10 +179,12 @@ def _warnings(pairs: Sequence[tuple[Row, Row]], reference: Results) -> list[str]
     unconverged = _names(row for row in used if row.get("converged") is False)
     warnings = [f"the reference did not converge at {name}" for name in unconverged]
     ends = {tuple(row.get("boundary") == "open" for row in pair) for pair in pairs}
-    for role in [("reference", "run")[in_run] for in_run, other in ends if in_run != other]:
-        warnings.append(f"the {role} has open ends, whose energy is part of the error")
+    for run_is_open, reference_is_open in ends:
+        if run_is_open != reference_is_open:
+            role = "run" if run_is_open else "reference"
+            warnings.append(f"the {role} has open ends, whose energy is part of the error")
     taken = set(map(id, used))
-    # A published table always holds more than one run.
+    # Published rows, which have a source, are expected to go unused.
     if unused := _names(row for row in reference if id(row) not in taken and "source" not in row):
         more = f"; and {len(unused) - 3} more" if len(unused) > 3 else ""
         warnings.append(f"unused in the reference: {'; '.join(unused[:3])}{more}")

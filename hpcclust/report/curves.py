@@ -77,7 +77,10 @@ def column_chart(results: Results, x: str, y: str, along: str, reference: str | 
 def axis_positions(
     name: str, values: Sequence[Any]
 ) -> tuple[dict[Any, float], dict[float, str] | None]:
-    """Numbers and fractions stand at their value; boxes, words and ∞ stand side by side."""
+    """Each value's position on an axis, and the ticks' names if the default ones won't do.
+
+    Numbers and fractions stand at their value. Boxes, words and ∞ are evenly spaced.
+    """
     distinct = sorted(set(values), key=rank)
     numbers = {value: _number(value) for value in distinct}
     if all(math.isfinite(numbers[value]) for value in distinct if value is not None):
@@ -107,7 +110,7 @@ def _is_unconverged(row: Row) -> bool:
 
 
 def field_chart(y: str) -> Chart:
-    """A field on a ring, or the density of states."""
+    """The chart of an array with one axis: a field on a ring, or the density of states."""
 
     def trace(rows: Sequence[Row]) -> Trace:
         row = only_row(rows, y)
@@ -131,7 +134,7 @@ def field_chart(y: str) -> Chart:
 
 
 def _between_clusters(row: Row, indices: np.ndarray, momenta: int) -> np.ndarray | None:
-    """The q that U never transfers. They lie on a curve of their own: one line would zigzag."""
+    """A mask of the q that U never transfers. Joined to the others, they would zigzag."""
     is_free = "U" in row and not any(map(row.get, INTERACTIONS))
     if is_free or row["Nc"] == 1 or not has_maximal_step(row):
         return None
@@ -169,7 +172,7 @@ def draw_curve(panel: Axes, chart: Chart, trace: Trace, name: str, style: dict[s
 
 
 def _uncrowded(ticks: dict[float, str]) -> dict[float, str]:
-    """For a log axis: from the right, a tick too near the last name goes without its own."""
+    """The ticks of a log axis, with no name on one that is too near its right neighbour."""
     places = sorted((place for place in ticks if place > 0), reverse=True)
     names, last = {}, math.inf
     for place in places:

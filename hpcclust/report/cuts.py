@@ -28,8 +28,8 @@ class Cut:
         if y not in SPECTRA or OBSERVABLES[y].axes == ("omega",):
             raise InputError(f"{key}=VALUE cuts a spectrum that depends on momentum, unlike {y}")
         self._results = with_values(results, y)
-        if (own := frequency_of(self._results[0], y)) != key:
-            raise InputError(f"the frequencies of {y} are in {own} here, so give {own}=VALUE")
+        if (name := frequency_of(self._results[0], y)) != key:
+            raise InputError(f"the frequencies of {y} are in {name} here, so give {name}=VALUE")
         try:
             self._y, self._key, self._frequency = y, key, float(typed)
         except ValueError:
@@ -72,7 +72,7 @@ class Cut:
         return Trace(x, values[order], errors[order, self._index(row)])
 
     def _values(self, row: Row) -> np.ndarray:
-        """Re det G changes sign both at the poles and at the zeros of any band."""
+        """The real numbers to draw. For G it is Re det G, whose sign flips at poles and zeros."""
         values = np.take(row[self._y], self._index(row), axis=dimension(row))
         has_sites = values.ndim > dimension(row)
         if self._y == "green_function":

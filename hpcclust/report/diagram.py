@@ -63,7 +63,7 @@ def _two_parameters(
 
 
 def _colours(values: Sequence[Any], z: str) -> tuple[ScalarMappable, dict[Any, int]]:
-    """Words, and a few whole numbers, are classes with a colour each."""
+    """The colour scale, and each value's class if the values are words or a few whole numbers."""
     distinct = sorted(set(values) - {None}, key=rank)
     if not distinct:
         raise InputError(f"there is nothing to draw: {z} is empty in every row")

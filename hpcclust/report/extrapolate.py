@@ -78,13 +78,14 @@ def extrapolate(run: Results) -> Extrapolation:
 
 
 def _physics(row: Row) -> Hashable:
+    """A key that is equal for rows of one physical point, whatever their L, twist and Nc."""
     named = essential(row)
     terms = [(n, named[n]) for n in _BULK if n in named and n not in (*_OF_WAVES, *ENSEMBLE)]
     return dimension(row), *terms, *waves(row), row["given"], row[row["given"]]
 
 
 def _is_exact(rows: Sequence[Row], bulk: Bulk) -> bool:
-    """Clusters change nothing without interaction, without particles or holes, or for atoms."""
+    """Whether Nc makes no difference: without interaction, particles, holes or hopping."""
     # An attraction can bind particles below the band, which a small cluster may not show.
     is_sure = rows[0]["given"] == "filling" or (bulk.U >= 0 and not bulk.W)
     is_trivial = is_sure and {row["filling"] for row in rows} in ({0}, {2})
@@ -100,14 +101,16 @@ def _flaw(row: Row) -> str | None:
     if any(Nc.momentum_of(beta) is None for beta in wave_vectors(row)):
         length = f" of {period(row)} sites" if is_ring else ""
         return f"the potential's period{length} must divide Nc"
-    if _lattice(row)[0] < _FEWEST_TWISTS**Nc.axes * Nc.cells:
+    if _lattice_size(row)[0] < _FEWEST_TWISTS**Nc.axes * Nc.cells:
         return f"L must be at least {_FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
     return None
 
 
 def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
-    """By size, each shape on its largest lattice. Mirror images are no further evidence."""
-    best = [max(own, key=_lattice) for own in grouped(rows, lambda row: str(row["Nc"])).values()]
+    """One row for each shape, on its largest lattice, by size. Mirror images count once."""
+    best = [
+        max(same, key=_lattice_size) for same in grouped(rows, lambda row: str(row["Nc"])).values()
+    ]
     images = {id(row): float(f"{bulk.image_sum(torus(row['Nc'])):.9g}") for row in best}
     kept: list[Row] = []
     for row in sorted(best, key=lambda row: (_cells(row), -images[id(row)])):
@@ -120,8 +123,8 @@ def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
 
 
 def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
-    """Only a finite L leaves an error, and on that only the energy has a bound."""
-    row = max(rows, key=_lattice)
+    """The limits where only a finite L leaves an error. Values with no bound on it are dropped."""
+    row = max(rows, key=_lattice_size)
     names = _COLUMNS + ("filling",) * (row["given"] == "mu")
     if is_infinite(row):
         known = (name for name in names if row.get(name) is not None)
@@ -173,7 +176,8 @@ def _limit_row(method: str, used: Sequence[Row], limits: dict[str, Limit]) -> di
     return row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in used)}
 
 
-def _lattice(row: Row) -> tuple[float, ...]:
+def _lattice_size(row: Row) -> tuple[float, ...]:
+    """The number of cells, and then the twist to break ties."""
     return math.inf if is_infinite(row) else torus(row["L"]).cells, *axes(row["twist"])
 
 

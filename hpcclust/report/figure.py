@@ -184,7 +184,7 @@ def _add_legend(figure: Figure, curves: Sequence[str]) -> None:
 
 
 def limit_axes(figure: Figure, **limits: Limits | None) -> None:
-    """`xlim` and `ylim` of every panel. A colour bar keeps its own."""
+    """Sets `xlim` and `ylim` on every panel, but not on a colour bar."""
     for (name, ends), panel in product(limits.items(), figure.axes):
         if ends is None or panel.get_label() == "<colorbar>":
             continue

@@ -11,7 +11,7 @@ from hpcclust.results import Row
 
 
 def period(row: Row) -> int:
-    """Of the potential, in cells. In more dimensions than one, of its longest wave."""
+    """The potential's period in cells: the least that fits every wave along every axis."""
     return math.lcm(*(part.denominator for beta in wave_vectors(row) for part in beta))
 
 
@@ -45,7 +45,10 @@ def lattice_error(row: Row, *, gap: float = 0.0) -> float:
 
 
 def gap_lattice_error(row: Row) -> float:
-    """The band's edge may lie between two twists, π/L from either: √(Δ² + (2πv/L)²) - Δ."""
+    """How far a finite L may raise the gap Δ, since the band's edge may lie between two twists.
+
+    The row's gap is taken to be √(Δ² + (2πv/L)²).
+    """
     (L,), gap = axes(row["L"]), row["charge_gap"]
     step = 2 * math.pi * _velocity(row) / L
     return float(gap - math.sqrt(max(0.0, gap**2 - step**2)))

@@ -11,12 +11,14 @@ import numpy as np
 
 FEWEST_SIZES = 3
 
-# The first is the estimate. Each passes through as many of the largest sizes as it has unknowns.
+# The powers of 1/Nc in each fit. The first fit is the estimate, and the others set its error bar.
+# Each passes through as many of the largest sizes as it has unknowns.
 _POWERS = ((2, 3), (2,), (2, 4), (2, 3, 4))
 _GAP_POWERS, _GAP_SHIFT_IN_BAR = ((1,), (1, 2), (1, 2, 3)), 0.4
+# A bar holds multiples of the fits' spread, and of the shift from the last value to the limit.
 _SPREADS_IN_BAR = 2.5
 _SHIFT_IN_BAR = 0.1  # the fits agree by chance where a(Nc) turns round
-_SHELL_ZERO = 0.4  # the height of the arch at which a cluster's error changes sign
+_SHELL_ZERO = 0.4  # the value of x (2 - x) at which a cluster's error changes sign
 _SHELL_SCALE_IN_BAR = 0.5
 
 
@@ -31,6 +33,8 @@ class Series:
 
 @dataclass(frozen=True, slots=True)
 class Limit:
+    """An estimate at Nc → ∞, with its error bar."""
+
     value: float
     error: float
 
@@ -76,8 +80,8 @@ def shell_limit(series: Series, *, filling: float, scale: float) -> Limit:
         _intercept(series, [decay, arch * decay]),
     ]
     median = sorted(fits, key=lambda fit: fit.value)[1]
-    own = max(fit.error for fit in fits)
-    error = _spread(fits, median) + _SHELL_SCALE_IN_BAR * scale * decay[-1] + own
+    from_rows = max(fit.error for fit in fits)
+    error = _spread(fits, median) + _SHELL_SCALE_IN_BAR * scale * decay[-1] + from_rows
     return Limit(median.value, float(error))
 
 

@@ -44,7 +44,10 @@ def dataset(results: Results) -> Any:
 
 
 def _scan(results: Results, inputs: Sequence[str]) -> tuple[np.ndarray, Axes]:
-    """Each row's place as [dimension, row]. A parameter that others imply is no dimension."""
+    """Each row's index along the scan's dimensions, as [dimension, row], and their labels.
+
+    A parameter that earlier ones determine is not a dimension.
+    """
     columns: dict[str, list[Any]] = {}
     keys: list[tuple[Any, ...]] = [()] * len(results)
     for name in inputs:
@@ -65,7 +68,7 @@ def _scan(results: Results, inputs: Sequence[str]) -> tuple[np.ndarray, Axes]:
 
 
 def _dependent(results: Results, name: str, places: np.ndarray, labels: Axes) -> Any:
-    """A parameter that is no dimension, along only those that it changes with."""
+    """The coordinate of a parameter that is not a dimension, over those that it changes with."""
     values, needed = results.column(name), list(range(len(labels)))
     for axis in reversed(range(len(labels))):
         others = [other for other in needed if other != axis]
@@ -77,6 +80,7 @@ def _dependent(results: Results, name: str, places: np.ndarray, labels: Axes) ->
 
 
 def _spread(values: np.ndarray, places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array of this shape with the values at their `places`, and NaN or None elsewhere."""
     _check_size(shape)
     flat = np.ravel_multi_index(tuple(places), shape) if shape else np.zeros(len(values), int)
     if len(set(flat.tolist())) == math.prod(shape):
@@ -92,6 +96,7 @@ def _spread(values: np.ndarray, places: np.ndarray, shape: tuple[int, ...]) -> n
 def _field(
     results: Results, name: str, places: np.ndarray, scan: Axes, coordinates: dict[str, Any]
 ) -> Any:
+    """The dimensions and values of an array observable. Adds its axes to `coordinates`."""
     rows = {number: row for number, row in enumerate(results) if row[name] is not None}
     if not rows:
         return list(scan), np.full(tuple(map(len, scan.values())), np.nan)
@@ -100,27 +105,29 @@ def _field(
     as_list = any(grid and not grid.torus.is_box for grid in grids.values())
     prefix = "cluster_" if OBSERVABLES[observable].axes[0] == "cluster_q" else ""
     axes = {n: _axes(row, name, grids[n], prefix, as_list) for n, row in rows.items()}
-    if len({tuple(own) for own in axes.values()}) > 1:
+    if len({tuple(along) for along in axes.values()}) > 1:
         raise InputError(f"{name} has other axes in some rows than in others: choose one lattice")
     first = next(iter(rows))
-    labels = {dim: _union(own[dim] for own in axes.values()) for dim in axes[first]}
+    labels = {dim: _union(along[dim] for along in axes.values()) for dim in axes[first]}
     shape = tuple(map(len, (scan | labels).values()))
     _check_size(shape)
     values = np.full(shape, np.nan, np.result_type(float, *{r[name].dtype for r in rows.values()}))
-    for number, own in axes.items():
-        entries = np.ix_(*(_places(own[dim], labels[dim]) for dim in labels))
+    for number, along in axes.items():
+        entries = np.ix_(*(_places(along[dim], labels[dim]) for dim in labels))
         values[tuple(places[:, number])][entries] = rows[number][name].reshape(
-            *map(len, own.values())
+            *map(len, along.values())
         )
     if grid := grids[first]:
         vectors = {row_lattice(row, results.job).vectors for row in rows.values()}
         coordinates |= _geometry(prefix + grid.letter, labels, dimension(rows[first]), vectors)
-    coordinates |= {dim: (dim, own) for dim, own in labels.items() if not isinstance(own[0], tuple)}
+    coordinates |= {
+        dim: (dim, along) for dim, along in labels.items() if not isinstance(along[0], tuple)
+    }
     return [*scan, *labels], values
 
 
 def _axes(row: Row, name: str, grid: Grid | None, prefix: str, as_list: bool) -> Axes:
-    """A tilted lattice's points don't lie along axes, so they are one list."""
+    """The axes of one row's array. `as_list` gives a tilted lattice's points a single axis."""
     axes: Axes = {}
     if grid and as_list:
         axes[prefix + grid.letter] = list(map(tuple, grid.points().T.tolist()))
@@ -137,20 +144,22 @@ def _axes(row: Row, name: str, grid: Grid | None, prefix: str, as_list: bool) ->
 
 def _geometry(letter: str, labels: Axes, axes: int, vectors: set[Any]) -> dict[str, Any]:
     """Components along the cell's vectors, and Cartesian ones if all rows share those vectors."""
-    names, found = [f"{letter}{axis + 1}" for axis in range(axes)], {}
+    names, components = [f"{letter}{axis + 1}" for axis in range(axes)], {}
     if axes == 1:
         return {}
     if letter in labels:
         dims, points = [letter], np.transpose(labels[letter])
-        found = {name: (dims, own) for name, own in zip(names, points, strict=True)}
+        components = {name: (dims, part) for name, part in zip(names, points, strict=True)}
     else:
         dims, points = names, np.array(np.meshgrid(*(labels[n] for n in names), indexing="ij"))
     if len(vectors) > 1:
-        return found
+        return components
     matrix = np.array(vectors.pop())
     cartesian = np.tensordot(matrix.T if letter == "r" else np.linalg.inv(matrix), points, 1)
     stem = letter.removesuffix("r")
-    return found | {stem + axis: (dims, own) for axis, own in zip("xyz", cartesian, strict=False)}
+    return components | {
+        stem + axis: (dims, part) for axis, part in zip("xyz", cartesian, strict=False)
+    }
 
 
 def _union(lists: Iterable[list[Any]]) -> list[Any]:

@@ -57,7 +57,7 @@ def spelled(value: Any) -> str:
 
 
 def caption(settings: Iterable[tuple[str, Any]]) -> str:
-    """Such as "U = 4, filling = 1"."""
+    """Names and values as text for a figure, such as "U = 4, filling = 1"."""
     return ", ".join(_setting(name, value) for name, value in settings if value not in (None, ""))
 
 
@@ -73,7 +73,7 @@ def _setting(name: str, value: Any) -> str:
 
 
 def _angle(radians: float) -> str:
-    """Such as 2π/3, where it is a simple fraction of π."""
+    """An angle as text, such as 2π/3 where it is a simple fraction of π."""
     share = Fraction(abs(radians) / math.pi).limit_denominator(12)
     if not share or not math.isclose(share * math.pi, abs(radians)):
         return spelled(radians)
@@ -83,4 +83,5 @@ def _angle(radians: float) -> str:
 
 
 def literal(text: str) -> str:
+    """Escapes text so that Matplotlib doesn't read it as a formula."""
     return text.replace("$", r"\$")

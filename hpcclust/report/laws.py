@@ -20,7 +20,7 @@ from hpcclust.results import Row
 # How many times more a cluster scatters if it is thin, or if it frustrates the Néel order.
 _THIN, _FRUSTRATED = 2.5, 4.0
 _NEEL_THIN, _NEEL_FRUSTRATED = 10.0, 40.0
-# The U, in band widths, beyond which the first-order error fades, and at which moments form.
+# The U / `Bulk.width` beyond which the first-order error fades, and at which moments form.
 _FIRST_ORDER_FADES, _MOMENTS_FORM = 2.5, 2.0
 # A Néel cluster's scatter, as a share of its error a x: at any U, and what weak coupling adds.
 _NEEL_SCATTER, _NEEL_WEAK_SCATTER = 0.035, 0.05
@@ -49,8 +49,8 @@ class Clusters:
         self._is_plain = not (extras or waves(row) or bulk.W)
         self._is_symmetric = self._is_plain and bulk.parity is not None and not row.get("t2")
         is_half_filled = all(math.isclose(own["filling"], 1) for own in rows)
-        good = len(set(self._sites[~self._frustrated]))
-        is_neel = self._is_symmetric and is_half_filled and good >= 3 and bulk.axes > 1
+        bipartite = len(set(self._sites[~self._frustrated]))
+        is_neel = self._is_symmetric and is_half_filled and bipartite >= 3 and bulk.axes > 1
         self.method = "thermal" if row["T"] else "neel" if is_neel else "general"
 
     def energy(self, mu: float = 0.0) -> Limit:
@@ -61,7 +61,7 @@ class Clusters:
         return self._limit(values, errors, self._scale, self._expected_slope, shell)
 
     def double_occupancy(self, filling: Limit) -> Limit:
-        """It is ∂e/∂U, so its error has the same shape, and that derivative's size."""
+        """The limit of ∂e/∂U, whose error has the shape of the energy's."""
         errors = self._errors("double_occupancy") + self._finite_lattice / 4
         scale = 2 * self._scale / self._strength
         shell = 1 / (1 + (self._u / _FIRST_ORDER_FADES) ** 2) ** 2
@@ -75,21 +75,21 @@ class Clusters:
         return Limit(value, limit.error)
 
     def filling(self) -> Limit:
-        """At a given μ, each cluster locks to a whole number of particles, 1/N apart."""
+        """The filling's limit at a given μ. On a cluster of N sites it moves in steps of 1/N."""
         values, mu = self._column("filling"), self._rows[-1]["mu"]
         if self._is_symmetric:
             gap, distance = self.charge_gap(), abs(mu - self._bulk.U / 2)
             half_gap = (gap.value - gap.error) / 2 if gap and self.method == "neel" else 0.0
             if distance <= max(half_gap, 1e-12 * self._width):
                 return Limit(1.0, 0.0)
-        size = self._heat / self._sites * min(1.0, self._coupling) * self._carriers**0.5 / 4
+        size = self._damping / self._sites * min(1.0, self._coupling) * self._carriers**0.5 / 4
         errors = self._errors("filling") + np.sqrt(self._finite_lattice) / self._sites**0.5
         return regressed_limit(
             values, errors, [SharedError(size, 0.0, 1.0)], size * self._roughness(2, 2)
         )
 
     def charge_gap(self) -> Limit | None:
-        """A cluster's plateau is the gap plus a level spacing, about U/N at weak coupling."""
+        """The gap's limit. A cluster's gap has a level spacing added, about U/N at small U."""
         if any(row.get("charge_gap") is None for row in self._rows):
             return None
         gaps, counts = self._column("charge_gap"), self._column("filling") * self._sites
@@ -115,7 +115,7 @@ class Clusters:
 
         Args:
             scale: The scatter of a from one cluster to the next.
-            slope: The expected a, in units of that.
+            slope: The expected a, in units of `scale`.
             shell: The expected b.
         """
         if self.method == "neel":
@@ -150,7 +150,7 @@ class Clusters:
         return regressed_limit(values, errors, terms, scatter)
 
     def _neel_limit(self, values: np.ndarray, errors: np.ndarray, scale: float) -> Limit:
-        """Spin waves give a x, with a from the data. What is left is a share of that."""
+        """Fits the spin waves' term a x freely. The scatter is taken as a share of that term."""
         share = (_NEEL_SCATTER + _NEEL_WEAK_SCATTER / self._u**2) * self._x
         share *= self._roughness(_NEEL_THIN, _NEEL_FRUSTRATED)
         terms = [SharedError(self._x, 0.0, 30 * scale)]
@@ -170,7 +170,7 @@ class Clusters:
 
     @cached_property
     def _scale(self) -> float:
-        """Second order at weak coupling. At strong coupling t, or t²/U at half filling."""
+        """The scatter of a: second order in U at weak coupling, then t, or t²/U if half filled."""
         u, carriers = self._coupling, min(1.0, self._carriers * period(self._rows[-1]))
         moving = 4 * abs(1 - self._filling) if self._bulk.U > 0 else 0.0
         scale = 0.15 * self._width * u**2 / (u**2 + 4) * min(1.0, 6 / self._u + moving)
@@ -180,7 +180,7 @@ class Clusters:
 
     @property
     def _expected_slope(self) -> float:
-        """Fluctuations lower a cluster's energy, the more so the nearer it is to an order."""
+        """The expected a / `_scale`. Fluctuations lower a cluster's energy, most near an order."""
         if not self._is_plain or self._bulk.axes == 1:
             return 0.0
         cold = 1 / (1 + (2 * self._bulk.T / self._width) ** 2)
@@ -193,7 +193,8 @@ class Clusters:
         return np.array([self._bulk.shell_variance(Nc, self._filling) for Nc in self._tori])
 
     @property
-    def _heat(self) -> np.ndarray:
+    def _damping(self) -> np.ndarray:
+        """Each cluster's image sum over a square one's at T = 0, at most 1. It falls with T."""
         return np.minimum(1.0, self._x * self._sites ** (1 + 1 / self._bulk.axes))
 
     @cached_property
@@ -202,15 +203,16 @@ class Clusters:
         sites = [
             math.inf if is_infinite(r) else self._bulk.sites(torus(r["L"])) for r in self._rows
         ]
-        return np.asarray(2 * np.array(sites, float) ** (-2 / self._bulk.axes) * self._heat)
+        return np.asarray(2 * np.array(sites, float) ** (-2 / self._bulk.axes) * self._damping)
 
     def _roughness(self, thin: float, frustrated: float) -> np.ndarray:
+        """The factor on each cluster's scatter: `thin` or `frustrated` if it is so, else 1."""
         return np.maximum(np.where(self._thin, thin, 1), np.where(self._frustrated, frustrated, 1))
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([row[name] for row in self._rows], float)
 
     def _errors(self, name: str) -> np.ndarray:
-        """At T > 0 they may be one standard deviation of random vectors, and not a bar."""
+        """The rows' errors as bars. At T > 0 they may be a single standard deviation."""
         errors = np.array([row.get(f"{name}_error") or 0.0 for row in self._rows])
         return errors * (DEVIATIONS if self.method == "thermal" else 1)

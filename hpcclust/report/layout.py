@@ -95,23 +95,23 @@ def _matches(word: str, present: Sequence[Any]) -> list[Any]:
     """The values that the word spells: exactly, or else to the six digits of a figure's label."""
     typed = _numbers(word) or _angles(word)
     values = {value: _numbers(value) for value in present}
-    if same := [
-        v for v in present if "".join(word.lower().split()) == "".join(str(v).lower().split())
-    ]:
+    if same := [value for value in present if _squeezed(value) == _squeezed(word)]:
         return same
-    alike = {v: own for v, own in values.items() if typed and len(own) == len(typed)}
+    alike = {v: numbers for v, numbers in values.items() if typed and len(numbers) == len(typed)}
     # A scan through 0 may miss it by the rounding of its largest value.
-    noise = 1e-12 * max(
-        (abs(x) for own in alike.values() for x in own if abs(x) < math.inf), default=0
-    )
-    return [value for value, own in alike.items() if own == typed] or [
-        value
-        for value, own in alike.items()
-        if all(
-            math.isclose(a, b, rel_tol=2e-6, abs_tol=0 if a else noise)
-            for a, b in zip(typed, own, strict=True)
-        )
-    ]
+    sizes = (abs(x) for numbers in alike.values() for x in numbers if abs(x) < math.inf)
+    noise = 1e-12 * max(sizes, default=0)
+
+    def is_close(numbers: tuple[float, ...]) -> bool:
+        pairs = zip(typed, numbers, strict=True)
+        return all(math.isclose(a, b, rel_tol=2e-6, abs_tol=0 if a else noise) for a, b in pairs)
+
+    equal = [value for value, numbers in alike.items() if numbers == typed]
+    return equal or [value for value, numbers in alike.items() if is_close(numbers)]
+
+
+def _squeezed(value: Any) -> str:
+    return "".join(str(value).lower().split())
 
 
 def _numbers(value: Any) -> tuple[float, ...]:
@@ -129,7 +129,7 @@ def _angles(word: str) -> tuple[float, ...]:
 
 
 def rank(value: Any) -> tuple[int, tuple[float, ...], str]:
-    """Sorts numbers, fractions and boxes by size, after any other text."""
+    """A sort key that puts numbers, fractions and boxes in order of size, after other text."""
     if re.fullmatch(r"\([-0-9,]+\)(x\([-0-9,]+\))+", str(value)):
         return 1, (torus(value).cells, math.inf, math.inf), value
     if not (numbers := _numbers(value)):
@@ -207,6 +207,7 @@ def _setting(row: Row, name: str) -> Any:
 
 
 def named(names: Names, values: Sequence[Any]) -> str:
+    """The caption of a curve or a panel. The default step is named only if nothing else is."""
     settings = list(zip(names, values, strict=True))
     return caption([item for item in settings if item != ("step", MAXIMAL)] or settings)
 

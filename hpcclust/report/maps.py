@@ -43,7 +43,7 @@ def colour_scale(results: Results, y: str, *, log: bool) -> ScalarMappable:
 
 
 def draw_map(panel: Axes, row: Row, y: str, job: str, scale: ScalarMappable) -> Labels:
-    """Returns the labels of the two axes."""
+    """Draws a row's array `y` in colour, and returns the labels of the two axes."""
     grid, lattice = spatial_grid(row, y), row_lattice(row, job)
     if y in SPECTRA:
         zone, values = Zone(lattice.vectors), _shown(row, y, job)
@@ -68,7 +68,7 @@ def _first_plane(grid: Grid, values: np.ndarray) -> np.ndarray:
 
 
 def _shown(row: Row, y: str, job: str) -> np.ndarray:
-    """A spectrum along the path, or a field's first plane."""
+    """The values that a map shows: a spectrum along the path, or a field's first plane."""
     grid, values = spatial_grid(row, y), np.asarray(row[y])
     if y not in SPECTRA:
         return _first_plane(grid, values)

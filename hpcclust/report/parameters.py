@@ -53,6 +53,7 @@ def torus(label: Any) -> Torus:
 def energy_scale(row: Row) -> float:
     """The row's hopping, or failing that its largest energy parameter. 0 if it has none."""
     sizes = [abs(parameter(row, name) or 0.0) for name in (*ENERGIES, "mu")]
+    # The first two energies are t and t2.
     return float(max(sizes[:2]) or max(sizes))
 
 
@@ -73,7 +74,8 @@ def zone_step(row: Row) -> tuple[float, ...]:
 
 
 def has_maximal_step(row: Row) -> bool:
-    if row["step"] is None:  # a tilted cluster has no other
+    """Whether the row has the default step, L/Nc."""
+    if row["step"] is None:  # a tilted cluster has only the default step
         return True
     spans = zip(axes(row["Nc"]), zone_step(row), strict=True)
     return all(size == 1 or math.isclose(size * step, 1) for size, step in spans)

@@ -72,7 +72,7 @@ def draw(
     reference: Results | None = None,
     reference_label: str | None = None,
 ) -> "Figure":
-    """`curves`, `panels` and the values of `where` may each list several, with commas."""
+    """The figure of a result. `curves`, `panels` and `where`'s values may be lists with commas."""
     from hpcclust.report.figure import add_title, limit_axes
 
     if not results:
@@ -166,7 +166,7 @@ def _default_x(results: Results, y: str, free: list[str]) -> str:
 
 
 def _running_parameter(results: Results, x: str, y: str, free: list[str]) -> str:
-    """What changes along a curve. If x is an output, such as mu at a filling, that isn't x."""
+    """The parameter that changes along a curve. It is x, unless x is an output such as mu."""
     if x == "momentum" or not free or is_input(results, x):
         return x
     return y if y in free else free[0]

@@ -30,10 +30,10 @@ class SharedError:
 def regressed_limit(
     values: np.ndarray, errors: np.ndarray, terms: Sequence[SharedError], scatter: np.ndarray
 ) -> Limit:
-    """Where the values are further apart than was expected, every spread grows until they aren't.
+    """The fitted limit. If the values differ more than expected, every spread is widened to fit.
 
     Args:
-        values, errors: [cluster], with the bars of their own.
+        values, errors: [cluster], each one's value and its own error bar.
         scatter: [cluster], the standard deviation of what the terms leave out.
     """
     corrected = values - sum(term.expected * term.shape for term in terms)

@@ -20,11 +20,11 @@ from hpcclust.report.parameters import dimension, waves
 from hpcclust.results import Row
 
 _BEYOND_RING = OPTIONAL_COLUMNS.keys() - {"extra_waves"}
-_PAIRS_FLOOR = 1.0
+_PAIRS_FLOOR = 1.0  # the least b in the double occupancy's bar b / Nc³, in `cluster_scale` / U
 
 
 def is_hubbard_ring(row: Row) -> bool:
-    """With t2 and a potential, but no other term."""
+    """Whether the row is a ring with no terms other than t, t2, U and a potential."""
     return dimension(row) == 1 and not essential(row).keys() & _BEYOND_RING
 
 
@@ -77,10 +77,10 @@ def _series(
     A shared error passes through a fit as it is; those of different lattices are amplified.
     """
     is_shared = share and len({(row["L"], row["twist"]) for row in rows}) == 1
-    own = np.array([row.get(f"{name}_error") or 0.0 for row in rows])
+    errors = np.array([row.get(f"{name}_error") or 0.0 for row in rows])
     series = Series(
         sizes=np.array([row["Nc"] for row in rows], float),
         values=np.array([row[name] for row in rows]),
-        errors=own + (0.0 if is_shared else np.array(finite)),
+        errors=errors + (0.0 if is_shared else np.array(finite)),
     )
     return series, max(finite) if is_shared else 0.0

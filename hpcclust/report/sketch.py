@@ -66,11 +66,11 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
     Nc, vectors = model.Nc, np.array(lattice.vectors)
     offsets, spacing = site_offsets(lattice)
     offsets = _flat(offsets)
-    own = Nc.real_space.vectors(np.arange(Nc.cells)).T
-    own = own - own @ Nc.adjugate // Nc.cells @ Nc.matrix
+    cluster = Nc.real_space.vectors(np.arange(Nc.cells)).T
+    cluster = cluster - cluster @ Nc.adjugate // Nc.cells @ Nc.matrix
     reach = 0 if model.open_ends or Nc.axes == 3 else 2 if Nc.cells < 4 else 1
     shifts = np.array(list(itertools.product(range(-reach, reach + 1), repeat=Nc.axes)))
-    cells = (own[:, None] + shifts @ Nc.matrix).reshape(-1, Nc.axes)
+    cells = (cluster[:, None] + shifts @ Nc.matrix).reshape(-1, Nc.axes)
     present = set(map(tuple, cells.tolist()))
     segments, strengths = [], []
     for R, a, b, value in model.cell.hops:
@@ -83,7 +83,7 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
         LineCollection(segments, linewidths=1.6 * np.array(strengths), colors=_GREY)
     )
 
-    inside = _flat(own @ vectors)[:, None] + offsets
+    inside = _flat(cluster @ vectors)[:, None] + offsets
     corners = _supercell_corners(Nc.matrix @ vectors, inside.reshape(-1, 2), spacing)
     everything = np.vstack([corners, inside.reshape(-1, 2)])
     margin = 0.5 * spacing if not reach else max(spacing, 0.7 * np.abs(vectors).max())
@@ -103,7 +103,7 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
 
 
 def _supercell_corners(rows: np.ndarray, sites: np.ndarray, spacing: float) -> np.ndarray:
-    """In binary order, around the middle of the cluster's sites. A chain gets a strip."""
+    """The corners of an outline centred on the sites. Neighbours' indices differ in one bit."""
     spans = _flat(rows)
     if len(spans) == 1:
         spans = np.array([spans[0], [0, np.ptp(sites[:, 1]) + spacing]])
@@ -163,8 +163,10 @@ def _draw_momenta(panel: Axes, model: Model, zone: Zone) -> None:
 def _draw_bands(panel: Axes, model: Model, zone: Zone) -> None:
     path = zone.path(400)
     bands = np.linalg.eigvalsh(model.cell.bloch(zone.phases(path.k))) * model.unit
-    for own, colour, style, name in zip(bands, COLOURS, ("-", "--"), ("up", "down"), strict=False):
-        panel.plot(path.distances, own, style, color=colour)[0].set_label(name)
+    for levels, colour, style, name in zip(
+        bands, COLOURS, ("-", "--"), ("up", "down"), strict=False
+    ):
+        panel.plot(path.distances, levels, style, color=colour)[0].set_label(name)
     if len(bands) > 1:
         panel.legend()
     panel.set_xticks(list(path.corners), list(path.corners.values()))

@@ -23,7 +23,7 @@ _CUBE = [*((name, (*corner, 0)) for name, corner in _SQUARE), ("R", (1 / 2, 1 / 
 
 @dataclass(frozen=True, slots=True)
 class Path:
-    """`corners` has each corner's name under its distance along the path."""
+    """Wave vectors `k` at `distances` along a path, and its corners' names by distance."""
 
     distances: np.ndarray
     k: np.ndarray
@@ -32,7 +32,7 @@ class Path:
 
 @dataclass(frozen=True)
 class Zone:
-    """`vectors` are the cell's, as Cartesian rows."""
+    """The first Brillouin zone of a cell whose `vectors` are given as Cartesian rows."""
 
     vectors: tuple[tuple[float, ...], ...]
 
@@ -46,7 +46,7 @@ class Zone:
         return self.axes == 1 or np.array_equal(self.vectors, np.eye(self.axes))
 
     def cartesian(self, phases: np.ndarray) -> np.ndarray:
-        """From [axis, point]."""
+        """The wave vectors [point, axis] that have these phases, which are [axis, point]."""
         return np.asarray(np.linalg.solve(self.vectors, phases).T)
 
     def phases(self, k: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ class Zone:
 
     @property
     def _nudge(self) -> np.ndarray:
-        """Settles ties, which rounding would settle differently from point to point."""
+        """A tiny shift that settles ties on the zone's edge the same way at every point."""
         return np.array([1e-7, 1.7e-7, 3.1e-7][: self.axes]) * np.abs(self._reciprocal).max()
 
 
