@@ -2,6 +2,8 @@
 
 A table has a row for each kind of supercluster, which stands for `copies` of them, and a column
 for each N. An entry that is infinite doesn't exist, or is known not to matter.
+
+A row's *steps* are the values of μ at which its best N rises, one for each particle.
 """
 
 import math
@@ -12,7 +14,11 @@ import numpy as np
 
 @dataclass(frozen=True, slots=True)
 class GroundMixture:
-    """Totals over the lattice. Each row goes `fraction` of the way from N = `low` to N = `high`."""
+    """The lattice's ground state, in which each row mixes two numbers of particles.
+
+    A row has N = `high` with the weight `fraction`, and N = `low` otherwise. `energy` and
+    `particles` are totals over the lattice.
+    """
 
     energy: float
     particles: float
@@ -29,6 +35,8 @@ class GroundMixture:
 
 
 class Envelope:
+    """The ground states of one table, at any μ or filling. Values within `tie` count as equal."""
+
     def __init__(self, energies: np.ndarray, copies: np.ndarray, tie: float) -> None:
         self.energies, self.copies, self.tie = energies, copies, tie
         self.steps = entering_steps(energies)
@@ -52,7 +60,7 @@ class Envelope:
         return self._state(particles, mu, self._gap(particles), low, high, fraction)
 
     def at(self, given: str, value: float, sites: int) -> GroundMixture:
-        """At a given "mu", "filling" or number of "particles", as a mixture if need be."""
+        """The ground state at a `value` of what is `given`: "mu", "filling" or "particles"."""
         if given == "mu":
             return self.at_mu(value)
         return self.at_filling(whole_if_near(value, sites) if given == "filling" else value)
@@ -85,7 +93,7 @@ class Envelope:
 
 
 def whole_if_near(filling: float, sites: int) -> float:
-    """Its particles. A filling such as 0.3333333333 means the whole number next to it."""
+    """The number of particles at a filling. 0.3333333333 of 3 sites is taken as exactly 1."""
     count = filling * sites
     is_near = abs(count - round(count)) <= 5e-11 * sites and (round(count) or not count)
     return float(round(count)) if is_near else count
@@ -99,9 +107,10 @@ def sectors_in_reach(
     particles: list[float],
     margin: float,
 ) -> np.ndarray:
-    """Which entries of a table, of which only bounds are known, can bear on these points.
+    """[row, N]: whether an entry can matter at these μ and these numbers of particles.
 
-    That covers the edges of the plateau that a point lies on, too.
+    E_K(N) is known only to lie between `lower` and `upper`. The entries that set the edges of a
+    point's plateau matter too, and `margin` widens the range of μ at both ends.
     """
     enters = _entering_mu(lower, upper)
     leaves = -_entering_mu(lower[:, ::-1], upper[:, ::-1])[:, ::-1]
@@ -120,12 +129,12 @@ def ceilings(energies: np.ndarray, bottom: float, top: float) -> np.ndarray:
     That is the most, over these μ, of μN + min_n (E(n) - μn).
     """
     numbers, steps = np.arange(energies.shape[1]), entering_steps(energies)
-    # It is concave in μ, and highest where N enters.
+    # That expression is concave in μ, and highest at the step to N.
     mu = np.pad(steps, ((0, 0), (1, 0)), constant_values=-np.inf).clip(bottom, top)
-    found, finite = np.full(energies.shape, np.inf), np.where(np.isfinite(mu), mu, 0)
+    highest, finite = np.full(energies.shape, np.inf), np.where(np.isfinite(mu), mu, 0)
     for n in numbers:
-        np.minimum(found, energies[:, [n]] + finite * (numbers - n), out=found)
-    return np.where(np.isfinite(mu), found, energies)
+        np.minimum(highest, energies[:, [n]] + finite * (numbers - n), out=highest)
+    return np.where(np.isfinite(mu), highest, energies)
 
 
 def entering_steps(energies: np.ndarray) -> np.ndarray:
@@ -156,7 +165,7 @@ class Ladder:
         self._counts = np.concatenate([[0], np.cumsum(copies[order // steps.shape[1]])])
 
     def mu_of(self, particle: int) -> float:
-        """Where the n-th particle enters."""
+        """The μ at which the lattice gains its `particle`-th particle; ±∞ if there is none."""
         if not 0 < particle <= self._counts[-1]:
             return math.inf if particle > 0 else -math.inf
         return float(self._mus[np.searchsorted(self._counts, particle) - 1])

@@ -1,8 +1,9 @@
 """T = 0 with a given number of particles: the exact minimum of Σ E_K(N_K), convex or not.
 
 Start from a ground state at the μ where the last particle enters, which is a few particles short.
-Measured from there in E - μN, every change costs something or nothing. So a best set of changes has
-no subset that adds up to no particles, which leaves it only a few members, among the cheapest.
+A *change* adds particles to one supercluster, or removes some, and its *cost* in E - μN is never
+negative. So the best set of changes needs no subset whose particles add up to zero. It then has
+only a few members, and they are among the cheapest.
 """
 
 import math
@@ -22,14 +23,14 @@ MOST_DISTRIBUTIONS = 20_000
 class _Start:
     """Each supercluster's N, the particles still to place, and what each change of N costs."""
 
-    rows: np.ndarray
+    rows: np.ndarray  # by supercluster: its row of the table
     particles: np.ndarray
     missing: int
     mu: float
     envelope: Envelope
 
     def costs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The changes, and [supercluster, change] the cost of each."""
+        """The possible changes of N, and their costs as [supercluster, change]."""
         table = self.envelope.energies
         reach = table.shape[1] - 1
         changes = np.arange(-reach, reach + 1)
@@ -39,6 +40,7 @@ class _Start:
 
 
 def lowest_energy(envelope: Envelope, particles: int) -> float:
+    """The lowest total energy among all ways to share out this many particles."""
     start = _start(envelope, np.repeat(np.arange(len(envelope.copies)), envelope.copies), particles)
     energy = float(envelope.energies[start.rows, start.particles].sum())
     if not start.missing:
@@ -72,7 +74,10 @@ def lowest_by_spins(energies: np.ndarray, copies: np.ndarray, up: int, down: int
 
 
 def distributions(envelope: Envelope, rows: np.ndarray, particles: int) -> np.ndarray:
-    """[distribution, supercluster]: every choice of the N_K that ties for the lowest energy."""
+    """[distribution, supercluster]: every choice of the N_K that ties for the lowest energy.
+
+    `rows` gives each supercluster's row of the envelope's table.
+    """
     start = _start(envelope, rows, particles)
     changes, costs = start.costs()
     cheapest = _cheapest(changes, costs)
@@ -85,15 +90,15 @@ def distributions(envelope: Envelope, rows: np.ndarray, particles: int) -> np.nd
     options = [
         dict(zip(changes[viable[k]].tolist(), costs[k, viable[k]], strict=True)) for k in free
     ]
-    found = list(islice(_choices(options, start.missing, budget), MOST_DISTRIBUTIONS + 1))
-    if len(found) > MOST_DISTRIBUTIONS:
+    choices = list(islice(_choices(options, start.missing, budget), MOST_DISTRIBUTIONS + 1))
+    if len(choices) > MOST_DISTRIBUTIONS:
         raise InputError(
             f"particles={particles} can be shared among the superclusters in more than "
             f"{MOST_DISTRIBUTIONS:,} ways of equal energy, too many to average observables over. "
             "Give `filling` instead"
         )
-    result = np.tile(start.particles.astype(np.int16), (len(found), 1))
-    result[:, free] += np.array(found, np.int16).reshape(len(found), len(free))
+    result = np.tile(start.particles.astype(np.int16), (len(choices), 1))
+    result[:, free] += np.array(choices, np.int16).reshape(len(choices), len(free))
     return result
 
 
@@ -106,7 +111,7 @@ def _start(envelope: Envelope, rows: np.ndarray, particles: int) -> _Start:
 
 
 def _cheapest(changes: np.ndarray, costs: np.ndarray) -> dict[int, float]:
-    """The least cost of each net change of up to twice the largest single one."""
+    """The least cost of each net change of N, up to twice the largest change of one row."""
     reach = int(changes[-1])
     few = min(4 * reach, len(costs))
     shortlists = np.argpartition(costs[:, changes != 0], few - 1, axis=0)[:few]
@@ -122,11 +127,12 @@ def _cheapest(changes: np.ndarray, costs: np.ndarray) -> dict[int, float]:
 
 def _choices(options: list[dict[int, float]], net: int, budget: float) -> Iterator[list[int]]:
     """Each way to pick a change from every entry of `options`, with this sum, within the budget."""
+    # rests[k] will hold the least cost of each net change that options[k:] can make.
     rests = [{0: 0.0}]
-    for own in reversed(options):
+    for option in reversed(options):
         rest: dict[int, float] = {}
         for total, spent in rests[-1].items():
-            for change, cost in own.items():
+            for change, cost in option.items():
                 if spent + cost <= min(budget, rest.get(total + change, math.inf)):
                     rest[total + change] = spent + cost
         rests.append(rest)

@@ -1,4 +1,8 @@
-"""T > 0: the grand canonical ensemble, in logarithms so that no temperature overflows."""
+"""T > 0: the grand canonical ensemble, in logarithms so that no temperature overflows.
+
+Tables are [row, N], as in `envelope`. A *chance* is a probability. *Features* are the expectation
+values that `observables.features` lays out.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,23 +14,30 @@ from hpcclust.ensembles.envelope import whole_if_near
 from hpcclust.errors import InputError
 
 # The columns of a sector's levels. `WEIGHT` counts the states that a level stands for. `SAMPLE` is
-# the random vector that it came from, or -1. The rest are expectation values times the weight.
+# the random vector that it came from, or -1 if the level is exact. The rest are expectation values
+# times the weight: (Sᶻ)², and then the features.
 ENERGY, WEIGHT, SAMPLE, SPIN_SQUARED, FEATURES = range(5)
 
 
 @dataclass(frozen=True)
 class Canonical:
-    """[row, N] at one temperature. An entry that doesn't exist has an infinite `lowest`."""
+    """Thermal averages at fixed N and one temperature, each as [row, N].
+
+    `lowest` is the lowest energy, and is infinite for an entry that doesn't exist.
+    """
 
     lowest: np.ndarray
     log_sum: np.ndarray  # ln Σ exp(-(E - lowest)/T)
     excitation: np.ndarray  # ⟨E⟩ - lowest
-    variance: np.ndarray
+    variance: np.ndarray  # of the energy
     spin: np.ndarray  # ⟨Sᶻ⟩
     spin_squared: np.ndarray
 
     def smooth_columns(self, T: float) -> np.ndarray:
-        """[row, N, (F, ⟨E⟩, variance, spin, spin_squared)]: no kinks where levels cross."""
+        """[row, N, (F, ⟨E⟩, variance, spin, spin_squared)], for interpolation over the twist.
+
+        Unlike `lowest`, the free energy F and ⟨E⟩ have no kinks where levels cross.
+        """
         energies = self.lowest - T * self.log_sum, self.lowest + self.excitation
         return np.stack([*energies, self.variance, self.spin, self.spin_squared], axis=2)
 
@@ -69,7 +80,7 @@ class ThermalLevels:
 
 
 def excitations(energies: np.ndarray, lowest: np.ndarray | float) -> np.ndarray:
-    """E - `lowest`, but 0 within rounding, so that a degenerate level stays so at any T."""
+    """E - `lowest`, set to 0 within rounding so that degenerate levels weigh alike at any T."""
     above = energies - lowest
     return np.where(above < 1e-14 * np.abs(energies).max(), 0.0, above)
 
@@ -123,7 +134,7 @@ def equilibrium(
 
 
 def _mu_at_filling(table: Canonical, copies: np.ndarray, T: float, particles: float) -> float:
-    """±∞ for a full or an empty lattice."""
+    """The μ that gives this mean number of particles; ±∞ for a full or an empty lattice."""
     from scipy.optimize import brentq
 
     exists = np.isfinite(table.lowest)
@@ -167,18 +178,17 @@ def _grand_canonical(
         return float(copies @ mean(values)[:, 0])
 
     energy = np.where(exists, table.lowest, 0) + table.excitation
-    more_energy, more_particles = energy - mean(energy), numbers - mean(numbers)
-    fluctuation = total(more_particles**2)
+    delta_E, delta_N = energy - mean(energy), numbers - mean(numbers)
+    fluctuation = total(delta_N**2)
     # At fixed filling, the part of the energy's fluctuation that follows N's doesn't count.
-    slope = total(more_energy * more_particles) / fluctuation if fluctuation > 1e-200 else 0.0
+    slope = total(delta_E * delta_N) / fluctuation if fluctuation > 1e-200 else 0.0
     surprise = np.where(chances > 0, -log_chances, 0)
+    heat_variance = total(table.variance + (delta_E - slope * delta_N) ** 2)
     totals = {
         "energy": total(energy),
         "filling": total(numbers),
         "entropy": total(table.log_sum + table.excitation / T + surprise),
-        "specific_heat": total(table.variance + (more_energy - slope * more_particles) ** 2)
-        / T
-        / T,
+        "specific_heat": heat_variance / T / T,
         "compressibility": fluctuation / T,
         "magnetization": total(table.spin),
         "spin_susceptibility": total(table.spin_squared - mean(table.spin) ** 2) / T,

@@ -16,12 +16,12 @@ UP, DOWN = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
 
 
 class Atoms:
-    """Those of one cluster, sorted into kinds of equal energy and U.
+    """The atoms of one cluster, sorted into *kinds* of equal site energy and U.
 
     Attributes:
-        kind_of: [cell of the cluster, site].
-        copies: [kind], on the whole lattice.
-        energies: [kind, state], without the field.
+        kind_of: [cell of the cluster, site]: each atom's kind.
+        copies: How many atoms of each kind the whole lattice has.
+        energies: [kind, state]: the energies of an atom's four states, without the field.
     """
 
     def __init__(self, model: Model) -> None:
@@ -43,10 +43,10 @@ class Atoms:
 
 class Chances(Protocol):
     def single(self) -> np.ndarray:
-        """[kind, state]."""
+        """[kind, state]: the probability that an atom is in each state."""
 
     def pairs(self, *, same_cluster: bool) -> np.ndarray:
-        """[kind, state, kind, state], of two different atoms."""
+        """[kind, state, kind, state]: the joint probabilities of two different atoms."""
 
 
 class AtomicState(Dynamics):
@@ -72,8 +72,8 @@ class AtomicState(Dynamics):
 
     def density(self) -> np.ndarray:
         cells, sites = self._L.real_space, self._model.cell.sites
-        own = self._model.Nc.real_space.index(cells.vectors(np.arange(cells.cells)))
-        return self._on_atoms(UP + DOWN)[own].reshape(cells.shape + (sites,) * (sites > 1))
+        in_cluster = self._model.Nc.real_space.index(cells.vectors(np.arange(cells.cells)))
+        return self._on_atoms(UP + DOWN)[in_cluster].reshape(cells.shape + (sites,) * (sites > 1))
 
     def spin_structure(self) -> np.ndarray:
         return self._structure(0.5, -0.5)
@@ -89,11 +89,11 @@ class AtomicState(Dynamics):
         return np.tile(self._green_by_site(z).sum(axis=0), (self._L.cells, 1))
 
     def _green_by_site(self, z: np.ndarray) -> np.ndarray:
-        """[a, z]. An up spin costs U more where a down spin is."""
+        """G_aa(z) as [a, z]. Adding an up spin costs U more where there is a down spin."""
         atoms = self._atoms
         poles = atoms.levels[:, None] + np.outer(atoms.U, DOWN)
         by_kind = (self._single[:, :, None] / (z - poles[:, :, None])).sum(axis=1)
-        counts = [np.bincount(own, minlength=len(poles)) for own in atoms.kind_of.T]
+        counts = [np.bincount(kinds, minlength=len(poles)) for kinds in atoms.kind_of.T]
         return np.asarray(np.array(counts) @ by_kind / len(atoms.kind_of))
 
     def _response(self, density: Density, z: np.ndarray) -> np.ndarray:
@@ -106,25 +106,27 @@ class AtomicState(Dynamics):
         return self._chances.single()
 
     def _on_atoms(self, by_state: np.ndarray) -> np.ndarray:
+        """[cell of the cluster, site]: the mean of a quantity that is given for each state."""
         return np.asarray((self._single @ by_state)[self._atoms.kind_of])
 
     def _structure(self, up: float, down: float) -> np.ndarray:
+        """The structure factor of O = `up` n↑ + `down` n↓."""
         atoms, Nc, values = self._atoms, self._model.Nc, up * UP + down * DOWN
         near, far = (self._chances.pairs(same_cluster=same) for same in (True, False))
-        # Any other q moves a particle to the same atom of another cluster, and back.
+        # A q that isn't the cluster's moves a particle to this atom of another cluster, and back.
         moves = up**2 * (np.outer(UP, 1 - UP) + np.outer(DOWN, 1 - DOWN))
         structure = np.full(self._L.cells, np.einsum("asat,st->a", far, moves) @ atoms.copies)
 
         mean = self._single @ values
-        near, far = (np.einsum("asbt,s,t->ab", own, values, values) for own in (near, far))
+        near, far = (np.einsum("asbt,s,t->ab", joint, values, values) for joint in (near, far))
         covariance = near + (atoms.clusters - 1) * far - atoms.clusters * np.outer(mean, mean)
-        own = (self._single @ values**2 - np.diag(near)) @ atoms.copies
+        same_atom = (self._single @ values**2 - np.diag(near)) @ atoms.copies
         labels = np.arange(Nc.cells)
         kinds = np.eye(len(mean))[atoms.kind_of]
         if len(mean) == 1:  # with one kind the transform is known, however large the cluster
             sums = np.multiply.outer(labels == 0, kinds.sum(axis=0))
         else:
             sums = np.tensordot(Nc.characters(labels, atoms.cells), kinds, 1)
-        others = np.einsum("qsa,ab,qsb->q", sums, covariance, sums.conj()).real
-        structure[cluster_momenta(self._model)] = own + atoms.clusters * others
+        other_atoms = np.einsum("qsa,ab,qsb->q", sums, covariance, sums.conj()).real
+        structure[cluster_momenta(self._model)] = same_atom + atoms.clusters * other_atoms
         return structure.reshape(self._L.shape) / self._model.sites

@@ -3,7 +3,7 @@
 C = Σ arg(⟨θ|θ+1⟩⟨θ+1|θ+1+2⟩⟨θ+1+2|θ+2⟩⟨θ+2|θ⟩) / 2π over the plaquettes (Fukui, Hatsugai and
 Suzuki, 2005). That sum is a whole number on any grid, however coarse, so being whole proves
 nothing. Instead each plaquette is cut into four until the state turns little across it, and the gap
-can't reach zero inside it at the slope that it has nearby.
+can't reach zero inside it at the slope that it has nearby. A *link* is the overlap along one edge.
 """
 
 import cmath
@@ -25,7 +25,7 @@ Node = tuple[int, int]
 
 
 class Outcome(IntEnum):
-    """Result files keep these numbers."""
+    """How the search for a Chern number ended. Result files keep these numbers."""
 
     SETTLED = 0
     DEGENERATE = 1
@@ -43,7 +43,10 @@ REASONS = {
 
 
 class Chern(NamedTuple):
-    """`number` means nothing unless it is settled. `gap` is the least among the `twists` solved."""
+    """The result of a search. `number` means nothing unless the outcome is `SETTLED`.
+
+    `twists` counts the twists that were solved, and `gap` is the smallest gap among them.
+    """
 
     outcome: Outcome
     number: int
@@ -54,18 +57,21 @@ class Chern(NamedTuple):
 class TwistedState(Protocol):
     @property
     def gap(self) -> float:
-        """To the next level with as many particles."""
+        """The energy up to the next level with as many particles."""
 
     @property
     def block(self) -> Hashable:
-        """Its conserved numbers. States that differ in them are orthogonal."""
+        """The state's conserved numbers. States that differ in them are orthogonal."""
 
     def overlap(self, other: "TwistedState") -> complex:
         """⟨self|other⟩, for a state of the same block."""
 
 
 def chern_number(state_at: Callable[[tuple[float, float]], TwistedState], tie: float) -> Chern:
-    """The number along the first twist and then the second. A gap below `tie` counts as closed."""
+    """The Chern number of the ground states that `state_at` gives for each pair of twists.
+
+    Plaquettes run along the first twist and then the second. A gap below `tie` counts as closed.
+    """
     grid = _Grid(state_at, tie)
     try:
         number, outcome = grid.number(), Outcome.SETTLED
@@ -105,7 +111,10 @@ class _Grid:
         return round(turns)
 
     def _settled(self, corner: Node, size: int, slope: float) -> list[tuple[Node, int]]:
-        """The plaquettes into which one is cut. `slope` is the gap's steepest nearby."""
+        """Cut a plaquette until its parts are fine enough, and list their corners and sizes.
+
+        `slope` is the steepest slope that the gap has nearby.
+        """
         links = [self._state(a).overlap(self._state(b)) for a, b in _edges(corner, size)]
         is_smooth = min(map(abs, links)) > _LEAST_OVERLAP
         is_open = self._gaps(corner, size, 2).min() > slope * size
@@ -122,7 +131,7 @@ class _Grid:
         return [self._link(a, b) for a, b in _edges(corner, size)]
 
     def _link(self, start: Node, end: Node) -> complex:
-        """Through the corners of any finer neighbour, so that both sides of an edge cancel."""
+        """The link, through any finer neighbour's corners, so that both sides of an edge cancel."""
         x, y = (start[0] + end[0]) // 2, (start[1] + end[1]) // 2
         opposite = tuple(_PERIOD - n if n % _PERIOD == 0 else n for n in (x, y))
         if (x, y) not in (start, end) and ((x, y) in self.states or opposite in self.states):

@@ -51,15 +51,15 @@ class Dynamics(ABC):
 
     @abstractmethod
     def _green(self, z: np.ndarray) -> np.ndarray:
-        """[momentum, z, a, b]."""
+        """The up spin's Green function, as [momentum, z, a, b]."""
 
     @abstractmethod
     def _green_trace(self, z: np.ndarray) -> np.ndarray:
-        """[momentum, z]."""
+        """The trace of `_green` over the cell's sites, as [momentum, z]."""
 
     @abstractmethod
     def _response(self, density: Density, z: np.ndarray) -> np.ndarray:
-        """[the cluster's q, z]: Σ_{a,n} |⟨n|δO_a(q)|0⟩|² / (z - E_n + E_0), a site."""
+        """Σ_{a,n} |⟨n|δO_a(q)|0⟩|² / (z - E_n + E_0) per site, as [the cluster's q, z]."""
 
     def _spectrum(self, density: Density) -> np.ndarray:
         values = self._response(density, np.array(self._measure.above_real_axis()))
@@ -80,7 +80,7 @@ class Dynamics(ABC):
 
     @property
     def _fermi_level(self) -> float:
-        """That of the up spin, whose energy the field lowers."""
+        """μ as the up spin sees it, since the field lowers that spin's energy by h/2."""
         return self._mu + self._point.h / 2
 
     def _on_lattice(self, matrices: np.ndarray) -> np.ndarray:

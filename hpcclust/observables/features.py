@@ -1,4 +1,8 @@
-"""The expectation values, within one supercluster, from which every static observable follows."""
+"""The *features* of a state: expectation values, within one supercluster, kept as one vector.
+
+Every static observable follows from them. A *transfer* is a difference q of two momenta, and O_a(q)
+is the spin or charge density on site a of the cell. `model.superclusters` defines slots.
+"""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -26,7 +30,7 @@ class Depth(IntEnum):
     """How much is measured. Each depth's features begin with those of the one before."""
 
     LEVELS = 0
-    PAIRS = 1  # ∂H/∂U
+    PAIRS = 1  # ∂H/∂U, the number of doubly occupied sites
     OCCUPATIONS = 2  # ⟨n_i⟩
     COHERENCES = 3  # ⟨c†_i c_j⟩, real and imaginary parts
     STRUCTURE = 4  # ⟨O_a(q)† O_a(q)⟩ of spin, then of charge, for each site a and each transfer q
@@ -64,12 +68,13 @@ class FeatureLayout:
         return np.searchsorted(self.transfers, self.pattern.transfers)
 
     def length(self, depth: int) -> int:
+        """The number of features up to and including this depth."""
         channels, structure = len(self.channels), 2 * self.pattern.cell_sites * len(self.transfers)
         parts = 1, channels * self.pattern.orbitals, 2 * channels * len(self.pairs[0]), structure
         return sum(parts[:depth])
 
     def occupations(self, features: np.ndarray) -> np.ndarray:
-        """[row, channel, i], from features as [row, feature]."""
+        """⟨n_i⟩ as [row, channel, i], from features as [row, feature]."""
         return self._part(features, Depth.OCCUPATIONS, len(self.channels), self.pattern.orbitals)
 
     def density_matrices(self, features: np.ndarray) -> np.ndarray:
@@ -83,7 +88,7 @@ class FeatureLayout:
         return matrices
 
     def structure(self, features: np.ndarray) -> np.ndarray:
-        """[row, (spin, charge), site, transfer]."""
+        """⟨O_a(q)† O_a(q)⟩ as [row, (spin, charge), site, transfer]."""
         shape = 2, self.pattern.cell_sites, len(self.transfers)
         return self._part(features, Depth.STRUCTURE, *shape)
 
@@ -106,7 +111,7 @@ def label_transfers(pattern: Pattern) -> np.ndarray:
 def measure(
     problem: Problem, block: Block, states: np.ndarray, layout: FeatureLayout, depth: Depth
 ) -> np.ndarray:
-    """[state, feature], for states given as columns."""
+    """The features up to `depth`, as [state, feature], of states that are given as columns."""
     if depth == Depth.LEVELS:
         return np.empty((states.shape[1], 0))
     block, states = unfolded(problem, block, states)
@@ -140,7 +145,7 @@ def measure(
 
 
 def unfolded(problem: Problem, block: Block, states: np.ndarray) -> tuple[Block, np.ndarray]:
-    """The same states outside their spin-flip parity, which most operators don't keep."""
+    """The block without spin-flip parity, which most operators break, and the states in it."""
     if not block.parity:
         return block, states
     unfolding = operators.unfolding(block)

@@ -25,20 +25,20 @@ def density_on_sites(L: Torus, components: np.ndarray) -> np.ndarray:
 
 
 def exchange_sum(L: Torus, ends: np.ndarray, starts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By q, Σ_{j,j'} g(j, j') conj g(j+q, j'+q), for a Hermitian g given by its entries.
+    """Σ_{j,j'} g(j, j') conj g(j+q, j'+q) for each q, where g(`ends`, `starts`) = `values`.
 
-    It is an autocorrelation along each diagonal j - j'.
+    g is Hermitian, and zero elsewhere. The sum is an autocorrelation along each diagonal j - j'.
     """
     kept = values != 0
     ends, starts, values = ends[kept], starts[kept], values[kept]
     diagonals = L.difference(ends, starts)
     total = np.zeros(L.cells)
     for diagonal in np.unique(diagonals):
-        places, own = starts[diagonals == diagonal], values[diagonals == diagonal]
-        if len(own) ** 2 < L.cells:
-            np.add.at(total, L.difference(places[:, None], places), np.outer(own, own.conj()).real)
+        places, g = starts[diagonals == diagonal], values[diagonals == diagonal]
+        if len(g) ** 2 < L.cells:
+            np.add.at(total, L.difference(places[:, None], places), np.outer(g, g.conj()).real)
             continue
         line = np.zeros(L.cells, complex)
-        line[places] = own
+        line[places] = g
         total += L.autocorrelation(line).real
     return total

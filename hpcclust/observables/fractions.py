@@ -33,7 +33,7 @@ class Fractions:
         return cls(np.concatenate(steps), np.concatenate(weights))
 
     def at(self, z: np.ndarray) -> np.ndarray:
-        """[channel, z]."""
+        """G_c(z), as [channel, z]."""
         ends = np.flatnonzero(self.steps[:, 1] == 0)
         lengths = np.diff(ends, prepend=-1)
         is_pole = lengths == 1
@@ -45,8 +45,9 @@ class Fractions:
         return values
 
     def _continued(self, ends: np.ndarray, lengths: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """[fraction, z], from the deepest step up. A short one repeats its last, whose b is 0."""
+        """The unweighted fractions as [fraction, z], evaluated from the deepest step up."""
         values = np.zeros((len(ends), len(z)), complex)
+        # A shorter fraction repeats its last step, which does no harm since its b is 0.
         for depth in range(lengths.max() - 1, -1, -1):
             a, b = self.steps[np.minimum(ends - lengths + 1 + depth, ends)].T[:, :, None]
             values = 1 / (z - a - b * b * values)
@@ -59,8 +60,8 @@ def pole_sum(positions: np.ndarray, weights: np.ndarray, z: np.ndarray) -> np.nd
     size = max(1, _CHUNK // len(z))
     for first in range(0, len(positions), size):
         distances = z.real - positions[first : first + size, None]
-        inverse, own = 1 / (distances**2 + z.imag**2), weights[first : first + size].T
-        values += own @ (distances * inverse) - 1j * z.imag * (own @ inverse)
+        inverse, chunk = 1 / (distances**2 + z.imag**2), weights[first : first + size].T
+        values += chunk @ (distances * inverse) - 1j * z.imag * (chunk @ inverse)
     return values
 
 

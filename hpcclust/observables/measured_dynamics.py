@@ -11,7 +11,7 @@ from hpcclust.observables.features import label_transfers
 from hpcclust.observables.measured_state import Images, MeasuredState
 from hpcclust.observables.probes import Kind, green_matrices
 
-# [channel, z] of a kind of probe, for an orbit and an N.
+# Takes a kind of probe, an orbit, N and the energies z. Gives that sector's G as [channel, z].
 SectorSpectra = Callable[[Kind, int, int, np.ndarray], np.ndarray]
 
 
@@ -47,8 +47,8 @@ class MeasuredDynamics(Dynamics):
 
         matrices = np.zeros((self._L.cells, len(z), sites, sites), complex)
         for images, row, values in self._by_supercluster(of_sector):
-            own = values[images.slots[row]]
-            matrices[images.momenta[row]] = own.swapaxes(2, 3) if images.conjugates else own
+            mapped = values[images.slots[row]]
+            matrices[images.momenta[row]] = mapped.swapaxes(2, 3) if images.conjugates else mapped
         return matrices
 
     def _response(self, density: Density, z: np.ndarray) -> np.ndarray:
@@ -61,14 +61,17 @@ class MeasuredDynamics(Dynamics):
         return np.asarray(total / self._model.sites)
 
     def _diagonal(self, orbit: int, particles: int, z: np.ndarray) -> np.ndarray:
-        """[slot, a, z]."""
+        """One sector's G_aa(z), as [slot, a, z]."""
         values = self._spectra("orbitals", orbit, particles, z)
         return values.reshape(-1, self._model.cell.sites, len(z))
 
     def _by_supercluster(
         self, of_sector: Callable[[int, int], np.ndarray]
     ) -> Iterator[tuple[Images, int, np.ndarray]]:
-        """Each supercluster's mean over N, still in the order of its representative's slots."""
+        """Yield each supercluster's `Images`, its row in them, and its mean of `of_sector` over N.
+
+        The mean is still in the order of the representative's slots.
+        """
         lattice, cached = self._state.lattice, cache(of_sector)
         for images in lattice.images:
             for row, supercluster in enumerate(images.superclusters.tolist()):

@@ -1,7 +1,8 @@
 """The state of the whole lattice, put together from the features of its superclusters.
 
-A supercluster that a symmetry saved takes its representative's features, mapped back to its own
-momenta. `chances` are [supercluster, N], and features are [orbit, N, feature].
+Of an orbit of equivalent superclusters, only the representative is measured. The others take its
+features, mapped back to their own momenta. Features are [orbit, N, feature]. `chances` are the
+probabilities of each N, as [supercluster, N].
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from hpcclust.model.superclusters import Pattern
 from hpcclust.observables.features import Depth, FeatureLayout, feature_layout, label_transfers
 from hpcclust.observables.fourier import density_on_sites, exchange_sum
 
-# Product states with their weights; each has a chance for every [supercluster, N].
+# The weight and the `chances` of each product state, in which superclusters are independent.
 Mixture = list[tuple[float, np.ndarray]]
 
 # The features that each observable reads.
@@ -40,6 +41,7 @@ def depth_of(observable: str, model: Model) -> Depth:
 
 
 def _is_diagonal(model: Model) -> bool:
+    """Whether the hopping is diagonal in the orbitals, so that occupations give its energy."""
     return model.cell.sites == 1 and not model.open_ends
 
 
@@ -48,11 +50,11 @@ class Images:
     """Superclusters of one pattern that one symmetry takes to representatives of one pattern."""
 
     pattern: Pattern
-    source: FeatureLayout
+    source: FeatureLayout  # the representatives' layout
     superclusters: np.ndarray
     momenta: np.ndarray  # [supercluster, slot]
     slots: np.ndarray  # [supercluster, slot]: the representative's slot
-    conjugates: bool
+    conjugates: bool  # whether the symmetry takes complex conjugates
 
 
 class SuperclusterMaps:
@@ -68,17 +70,15 @@ class SuperclusterMaps:
         kinds, kind_of = np.unique(
             [whole.pattern_of, sources, orbits.via], axis=1, return_inverse=True
         )
-        found = []
-        for number, (own, source, via) in enumerate(kinds.T):
+        groups = []
+        for number, (pattern_number, source, via) in enumerate(kinds.T):
             chosen, symmetry = np.flatnonzero(kind_of.ravel() == number), orbits.symmetries[via]
-            pattern, layout = (
-                whole.patterns[own],
-                feature_layout(whole.patterns[source], self.polarised),
-            )
+            pattern = whole.patterns[pattern_number]
+            layout = feature_layout(whole.patterns[source], self.polarised)
             momenta = pattern.momenta[whole.K_index_of[chosen]]
             slots = whole.slot_of[symmetry(momenta, pattern.L)]
-            found.append(Images(pattern, layout, chosen, momenta, slots, symmetry.conjugates))
-        return found
+            groups.append(Images(pattern, layout, chosen, momenta, slots, symmetry.conjugates))
+        return groups
 
 
 class MeasuredState:
@@ -87,7 +87,7 @@ class MeasuredState:
     def __init__(self, lattice: SuperclusterMaps, features: np.ndarray, mixture: Mixture) -> None:
         self.lattice, self._model, self._L = lattice, lattice.model, lattice.model.lattice
         self._features, self._mixture = features, mixture
-        self.chances = np.sum([weight * own for weight, own in mixture], axis=0)
+        self.chances = np.sum([weight * chances for weight, chances in mixture], axis=0)
         self._mean = self._means(self.chances)
 
     def double_occupancy(self) -> float:
@@ -131,15 +131,15 @@ class MeasuredState:
     def _cluster_components(self, means: np.ndarray) -> np.ndarray:
         """[supercluster, (spin, charge), site, the cluster's q]: ⟨O_a(q)⟩."""
         labels = np.arange(self._model.Nc.cells)
-        found = np.zeros((len(means), 2, self._model.cell.sites, len(labels)), complex)
+        components = np.zeros((len(means), 2, self._model.cell.sites, len(labels)), complex)
         for images, site, g in self._by_site(means):
             transfers = label_transfers(images.pattern)[:, :, None] == labels
             by_spin = np.tensordot(g, transfers, 2)
-            found[images.superclusters, :, site] = _spin_and_charge(by_spin).swapaxes(0, 1)
-        return found
+            components[images.superclusters, :, site] = _spin_and_charge(by_spin).swapaxes(0, 1)
+        return components
 
     def _means(self, chances: np.ndarray) -> np.ndarray:
-        """[supercluster, feature], still in the representative's orbitals."""
+        """[supercluster, feature]: the mean over N, still in the representative's orbitals."""
         means = np.zeros((len(chances), self._features.shape[2]))
         orbit_of = self.lattice.orbits.orbit_of
         for particles in np.flatnonzero(chances.any(axis=0)):
@@ -148,17 +148,17 @@ class MeasuredState:
 
     @cached_property
     def _occupations(self) -> np.ndarray:
-        """[channel, momentum], summed over the cell's sites."""
+        """⟨n_k⟩ as [channel, momentum], summed over the cell's sites."""
         occupations = np.empty((1 + self.lattice.polarised, self._L.cells))
         for images in self.lattice.images:
-            own = images.source.occupations(self._mean[images.superclusters])
-            by_slot = own.reshape(*own.shape[:2], images.pattern.slots, -1).sum(axis=3)
+            n = images.source.occupations(self._mean[images.superclusters])
+            by_slot = n.reshape(*n.shape[:2], images.pattern.slots, -1).sum(axis=3)
             mapped = np.take_along_axis(by_slot, images.slots[:, None], axis=2)
             occupations[:, images.momenta] = mapped.swapaxes(0, 1)
         return occupations
 
     def _density_matrices(self, images: Images, means: np.ndarray) -> np.ndarray:
-        """[supercluster, channel, i, j], in each one's own orbitals."""
+        """⟨c†_i c_j⟩ as [supercluster, channel, i, j], in each supercluster's own orbitals."""
         sites = self._model.cell.sites
         matrices = images.source.density_matrices(means[images.superclusters])
         orbitals = (images.slots[:, :, None] * sites + np.arange(sites)).reshape(len(matrices), -1)
@@ -167,7 +167,7 @@ class MeasuredState:
         return matrices.conj() if images.conjugates else matrices
 
     def _by_site(self, means: np.ndarray) -> Iterator[tuple[Images, int, np.ndarray]]:
-        """With g = ⟨c†c⟩ on one site of the cell, as [supercluster, spin, slot, slot]."""
+        """Yield `Images`, a site a, and g = ⟨c†_a c_a⟩ as [supercluster, spin, slot, slot]."""
         sites = self._model.cell.sites
         for images in self.lattice.images:
             matrices = _by_spin(self._density_matrices(images, means), 1)
@@ -176,14 +176,15 @@ class MeasuredState:
 
     def _components(self, means: np.ndarray) -> np.ndarray:
         """[(spin, charge), site, q]: ⟨O_a(q)⟩ = Σ_j ⟨c†_{j+q} c_j⟩."""
-        found = np.zeros((2, self._model.cell.sites, self._L.cells), complex)
+        components = np.zeros((2, self._model.cell.sites, self._L.cells), complex)
         for images, site, g in self._by_site(means):
-            for own, values in zip(found, _spin_and_charge(g).sum(axis=1), strict=True):
-                np.add.at(own[site], images.pattern.transfers, values)
-        return found
+            for by_site, values in zip(components, _spin_and_charge(g).sum(axis=1), strict=True):
+                np.add.at(by_site[site], images.pattern.transfers, values)
+        return components
 
     @cached_property
     def _structure(self) -> np.ndarray:
+        """The structure factors, as [(spin, charge), *q]."""
         squares = np.sum([w * self._squares(self._means(own)) for w, own in self._mixture], axis=0)
         connected = squares - (np.abs(self._components(self._mean)) ** 2).sum(axis=1)
         return np.asarray(connected.reshape(2, *self._L.shape) / self._model.sites)
@@ -200,8 +201,8 @@ class MeasuredState:
             exchange += np.einsum("rsii->", g).real
             i, j = np.nonzero(np.abs(g).max(axis=(0, 1)))
             for spin in range(2):
-                own = [images.momenta[:, i], images.momenta[:, j], g[:, spin, i, j]]
-                entries.setdefault((site, spin), []).append(np.reshape(own, (3, -1)))
+                nonzero = [images.momenta[:, i], images.momenta[:, j], g[:, spin, i, j]]
+                entries.setdefault((site, spin), []).append(np.reshape(nonzero, (3, -1)))
             layout, rows = feature_layout(images.pattern, False), np.arange(len(g))
             measured = images.source.structure(means[images.superclusters])[:, :, site]
             for number, q in enumerate(layout.transfers):
@@ -212,9 +213,8 @@ class MeasuredState:
                 own_mean = _spin_and_charge(g[:, :, ends, starts].sum(axis=2))
                 squares[:, q] += (measured[rows, :, image].T - np.abs(own_mean) ** 2).sum(axis=1)
                 holes = np.eye(len(ends)) - g[:, :, ends[:, None], ends]
-                exchange[q] -= np.einsum(
-                    "rsab,rsba->", g[:, :, starts[:, None], starts], holes
-                ).real
+                particles = g[:, :, starts[:, None], starts]
+                exchange[q] -= np.einsum("rsab,rsba->", particles, holes).real
         for parts in entries.values():
             ends, starts, values = np.concatenate(parts, axis=1)
             exchange -= exchange_sum(
@@ -224,7 +224,7 @@ class MeasuredState:
 
 
 def _by_spin(channels: np.ndarray, axis: int) -> np.ndarray:
-    """Up and down along an axis that held their sum and, if they differ, their difference."""
+    """Turn an axis of channels, ↑ + ↓ and (if polarised) ↑ - ↓, into one of the two spins."""
     total = np.take(channels, 0, axis)
     difference = np.take(channels, 1, axis) if channels.shape[axis] > 1 else 0
     return np.stack([total + difference, total - difference], axis) / 2

@@ -1,4 +1,4 @@
-"""Poles as they are gathered. Too many are condensed into few that give the same spectrum.
+"""Collects the poles of a spectrum, and condenses too many into a few that give the same G(z).
 
 The poles in a bin of width η/2 are replaced by ten at its Chebyshev nodes, with the same first ten
 moments. At a distance of η or more from the real axis, G(z) is then off by 1e-9 of a pole's peak.
@@ -24,7 +24,10 @@ class _Batch(NamedTuple):
 
 
 class Poles:
-    """Of several channels, each in several ensembles that weigh the initial states differently."""
+    """The poles of several channels, in several *ensembles*.
+
+    An ensemble is one set of weights for the initial states, such as those at one temperature.
+    """
 
     def __init__(self, channels: int, ensembles: int, eta: float, nodes: int = 10) -> None:
         self.eta, self.is_exact = eta, True
@@ -40,12 +43,15 @@ class Poles:
         strengths: np.ndarray,
         weights: np.ndarray,
     ) -> None:
-        """`positions` and `strengths` are [final, initial]; `weights` are [ensemble, initial]."""
+        """Add to each of these channels a pole for every pair of a final and an initial state.
+
+        `positions` and `strengths` are [final, initial]; `weights` are [ensemble, initial].
+        """
         final, initial = np.nonzero(np.abs(strengths) * weights.max(axis=0) > _NEGLIGIBLE)
         if not len(final):
             return
         kept = strengths[final, initial]
-        by_ensemble = {n: kept * own[initial] for n, own in enumerate(weights) if own.any()}
+        by_ensemble = {n: kept * row[initial] for n, row in enumerate(weights) if row.any()}
         self._exact.append(_Batch(channels, positions[final, initial], by_ensemble))
         self._count += len(final)
         self.is_exact = self._count <= MOST_EXACT
@@ -81,6 +87,7 @@ class Poles:
     def _condense(
         self, channels: Sequence[int], positions: np.ndarray, weights: dict[int, np.ndarray]
     ) -> None:
+        """Add poles to their bins' Chebyshev moments, which are [bin, ensemble, channel, order]."""
         scaled = positions / (self.eta / 2)
         bins = np.floor(scaled).astype(np.int64)
         x = 2 * (scaled - bins) - 1
@@ -103,7 +110,7 @@ class Poles:
 
 
 def _distinct(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As np.unique with its inverse, without the sort where counting will do."""
+    """The distinct bins, and each entry's place among them. Dense ones need no sort."""
     first = bins.min()
     if bins.max() - first > len(bins):
         occupied, inverse = np.unique(bins, return_inverse=True)

@@ -1,11 +1,11 @@
-"""The operators O whose spectra Σ_n |⟨n|O|0⟩|² δ(ω - E_n + E_0) make up the dynamical observables.
+"""*Probes*: the operators O whose spectra Σ_n |⟨n|O|0⟩|² δ(ω - E_n + E_0) give the dynamics.
 
 Each kind of probe has numbered *channels*, with one positive spectrum each:
 
     "orbitals"     c† and c of the up spin, by orbital
-    "coherences"   those of c†_a + c†_b and of c†_a + i c†_b, by slot, pair a < b and phase
+    "coherences"   c†_a + c†_b, c†_a + i c†_b and their adjoints, by slot, pair a < b and phase
     "spin"         Sᶻ_a(q), summed over the cell's sites a, by the cluster's label q
-    "charge"       the same of n_a(q)
+    "charge"       n_a(q), summed and numbered likewise
 """
 
 import itertools
@@ -72,7 +72,7 @@ class Excitation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Those of one kind, on one supercluster with N particles.
+    """The probes of one kind, on one supercluster with N particles.
 
     Of the channels that a symmetry of the supercluster makes equal, only one is solved. That holds
     for the sum over all of a sector's blocks, and not for each block.
@@ -94,15 +94,15 @@ class Probes:
 
     @property
     def count(self) -> int:
-        """The operators that act on each state."""
+        """How many operators act on each state."""
         if self._is_density:
             return len(self._classes) * self.pattern.cell_sites
         return len(self._classes) * len(self._amplitudes) * (2 if self._holes is None else 1)
 
     def excitations(self, basis: Basis, block: Block) -> Iterator[Excitation]:
-        """From a block without spin-flip parity."""
-        found = self._densities(basis, block) if self._is_density else self._ladders(basis, block)
-        return (each for each in found if each.operator.target.dimension)
+        """The probes' operators on a block, which must have no spin-flip parity."""
+        every = self._densities(basis, block) if self._is_density else self._ladders(basis, block)
+        return (each for each in every if each.operator.target.dimension)
 
     @property
     def _is_density(self) -> bool:
@@ -117,18 +117,18 @@ class Probes:
                 yield Excitation(operator, factor, [Image(labels.tolist())])
 
     def _ladders(self, basis: Basis, block: Block) -> Iterator[Excitation]:
-        sites, each = self.pattern.cell_sites, len(self._amplitudes)
-        # Where a block stands for its mirror image too, that one's up spin is its own down spin.
+        sites, per_slot = self.pattern.cell_sites, len(self._amplitudes)
+        # A block that stands for its spin-flipped copy too is probed in its down spin as well.
         spins = (True,) if self.polarised or block.up == block.down else (True, False)
         directions = (True, False) if self._holes is None else (True,)
         for slots, number, spin_up, adds in itertools.product(
-            self._classes, range(each), spins, directions
+            self._classes, range(per_slot), spins, directions
         ):
             creations = [basis.creation(slots[0] * sites + a) for a in range(sites)]
             amplitudes = self._amplitudes[number] @ np.array(creations)
             amplitudes = amplitudes if amplitudes.imag.any() else amplitudes.real
             ladder = operators.ladder(block, amplitudes, adds=adds, spin_up=spin_up)
-            images = [Image((slots * each + number).tolist(), 1 if adds else -1)]
+            images = [Image((slots * per_slot + number).tolist(), 1 if adds else -1)]
             if self._holes is not None:
                 pair = full_shell_potential(self.model) + 2 * uniform_potential(self.model)
                 images.append(Image(self._holes[slots].tolist(), -1, float(pair.mean())))
@@ -137,7 +137,7 @@ class Probes:
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:
-        """[channel of a slot, site]."""
+        """[channel of a slot, site]: the coefficient of each c†_a in a channel's operator."""
         sites = np.eye(self.pattern.cell_sites)
         if self.kind == "orbitals":
             return sites
@@ -145,7 +145,7 @@ class Probes:
 
     @cached_property
     def _classes(self) -> list[np.ndarray]:
-        """The slots, or the labels q, that are equivalent."""
+        """The slots, or for a density the labels q, in sets that have the same spectrum."""
         size = self.pattern.Nc.cells
         maps = [
             label_transfers(self.pattern)[slots[:size], slots[0]] if self._is_density else slots
@@ -159,7 +159,10 @@ class Probes:
 
     @cached_property
     def _holes(self) -> np.ndarray | None:
-        """At half filling, by slot: the one whose holes have the spectrum of its particles."""
+        """For each slot, the slot whose spectrum of holes mirrors its spectrum of particles.
+
+        None unless a particle–hole symmetry relates them, which needs half filling.
+        """
         is_plain = self.pattern.cell_sites == 1 and not (self.model.potential or self.polarised)
         if not is_plain or self.particles != self.pattern.orbitals:
             return None
@@ -170,11 +173,11 @@ class Probes:
         """The symmetries that take the supercluster to itself, and where each takes the slots."""
         if not self.symmetric or self.pattern.slots == 1:
             return []
-        whole, own = partition(self.model), self.pattern.momenta[self.K_index]
+        whole, momenta = partition(self.model), self.pattern.momenta[self.K_index]
         maps = []
         for symmetry in symmetries(self.model)[1:]:
-            moved = symmetry(own, self.pattern.L)
-            if whole.supercluster_of[moved[0]] != whole.supercluster_of[own[0]]:
+            moved = symmetry(momenta, self.pattern.L)
+            if whole.supercluster_of[moved[0]] != whole.supercluster_of[momenta[0]]:
                 continue
             clusters = whole.cluster_of[moved].reshape(self.pattern.clusters, -1)
             if (clusters == clusters[:, :1]).all():

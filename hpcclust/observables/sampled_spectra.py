@@ -20,14 +20,15 @@ from hpcclust.observables.typical import cooled
 from hpcclust.solvers.maps import to_planes
 from hpcclust.solvers.problem import Problem
 
-# The square of a run's relative residual, and the share of Z below which a state is left out.
+# The square of a Lanczos run's relative residual, and the share of Z too small to keep a state.
 _SQUARED_RESIDUAL, NEGLIGIBLE = 1e-6, 1e-8
-# Fewer than usual, since each sample has weights of its own. A pole is off by 1e-7 of its peak.
+# Chebyshev nodes in a bin of `Poles`: fewer than usual, since each sample has weights of its own.
+# A pole is then off by 1e-7 of its peak.
 _NODES = 8
 
 
 class SampledSpectra:
-    """Those of one sector. Its *parts* are all that is exact, and then each random vector's.
+    """The spectra of one sector, kept in *parts*: the solved levels', then each random vector's.
 
     Args:
         resolutions: η for each kind of probe.
@@ -43,39 +44,42 @@ class SampledSpectra:
         lowest: float,
     ) -> None:
         self._probes, self._temperatures, self._lowest = probes, temperatures, lowest
-        self._sums = np.zeros((len(temperatures), samples + 1))
+        self._sums = np.zeros((len(temperatures), samples + 1))  # Z, as [T, part]
         self._poles = {
-            kind: Poles(own.channels, self._sums.size, eta, _NODES)
-            for own, (kind, eta) in zip(probes, resolutions.items(), strict=True)
+            kind: Poles(probe.channels, self._sums.size, eta, _NODES)
+            for probe, (kind, eta) in zip(probes, resolutions.items(), strict=True)
         }
         self._finest = min(resolutions.values())
 
     def add(self, problem: Problem, block: Block, copies: int) -> None:
-        """A block without spin-flip parity, which stands for `copies` of itself."""
+        """Add the spectra of a block without spin-flip parity, which counts `copies` times."""
         if is_small(block):
             energies, states = np.linalg.eigh(by_lapack(problem).dense(block)[0])
             self._add_levels(problem, block, energies, states, copies)
             return
         sampled = SampledBlock(problem, block)
         self._add_levels(problem, block, sampled.energies, sampled.states, copies)
-        each = copies * sampled.rest / problem.solver.samples
+        sample_weight = copies * sampled.rest / problem.solver.samples
         if (sampled.rest * self._boltzmann(sampled.energies[-1:])).max() > NEGLIGIBLE:
             for sample, state in enumerate(sampled.random_states()):
-                self._add_sample(sampled, sample, state, each)
+                self._add_sample(sampled, sample, state, sample_weight)
 
     def fractions(self, kind: Kind, temperature: int) -> Fractions:
-        """With weights as [pole, (all samples, then without each in turn), channel]."""
+        """The spectrum at the temperature with this index, with weights [pole, estimate, channel].
+
+        The first estimate uses every random vector, and the others leave out each in turn.
+        """
         parts = self._sums.shape[1]
         counts = np.ones((parts, parts))
         counts[1:, 1:] = (1 - np.eye(parts - 1)) * (parts - 1) / (parts - 2)
         counts /= (counts @ self._sums[temperature])[:, None]
-        found = [self._poles[kind].fractions(temperature * parts + part) for part in range(parts)]
-        weights = counts @ np.stack([each.weights for each in found], axis=1)
+        by_part = [self._poles[kind].fractions(temperature * parts + part) for part in range(parts)]
+        weights = counts @ np.stack([spectrum.weights for spectrum in by_part], axis=1)
         kept = np.abs(weights).max(axis=(1, 2), initial=0) > 1e-3 * NEGLIGIBLE
-        return Fractions(found[0].steps[kept], weights[kept])
+        return Fractions(by_part[0].steps[kept], weights[kept])
 
     def _boltzmann(self, energies: np.ndarray) -> np.ndarray:
-        """[T, level]."""
+        """exp(-(E - lowest)/T), as [T, level]."""
         above = excitations(energies, self._lowest)
         return np.asarray(np.exp(-above / np.array(self._temperatures)[:, None]))
 
@@ -102,7 +106,7 @@ class SampledSpectra:
                     self._add_poles(probes, excitation, 0, costs, strengths, weights[:, [level]])
 
     def _add_sample(
-        self, sampled: SampledBlock, sample: int, state: np.ndarray, each: float
+        self, sampled: SampledBlock, sample: int, state: np.ndarray, sample_weight: float
     ) -> None:
         problem, planes = sampled.problem, sampled.hamiltonian.planes
         with problem.linear_map(sampled.hamiltonian) as applied:
@@ -111,7 +115,7 @@ class SampledSpectra:
             resolve(lanczos, problem, self._finest, _SQUARED_RESIDUAL)
         energies, vectors = lanczos.ritz()
         # Rounding brings the solved levels back, with no weight but a large Boltzmann factor.
-        weights = each * self._boltzmann(np.maximum(energies, sampled.energies[-1]))
+        weights = sample_weight * self._boltzmann(np.maximum(energies, sampled.energies[-1]))
         kept = (weights * np.abs(vectors[0])).max(axis=0) > NEGLIGIBLE
         if not kept.any():
             return
@@ -120,12 +124,9 @@ class SampledSpectra:
         del lanczos
         for probes in self._probes:
             for excitation in probes.excitations(problem.basis, sampled.block):
-                excited, target = (
-                    act(problem, excitation.operator, states),
-                    excitation.operator.target,
-                )
+                excited = act(problem, excitation.operator, states)
                 finals, strengths = self._transitions(
-                    problem, target, excited[:, 1:], excited[:, 0]
+                    problem, excitation.operator.target, excited[:, 1:], excited[:, 0]
                 )
                 costs = finals[:, None] - energies[kept]
                 self._add_poles(probes, excitation, sample + 1, costs, strengths, weights[:, kept])

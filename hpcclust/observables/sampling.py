@@ -3,6 +3,9 @@
 Tr f(H) A is the sum over the lowest levels, which are solved, plus the mean of ⟨r|f(H) A|r⟩ over
 random vectors r that are orthogonal to them (Morita and Tohyama, Phys. Rev. Research 2, 013205).
 At low T the solved levels are all that counts, so the noise vanishes with T.
+
+A *sample* is one random vector, and a *run* is the Lanczos iteration that starts from it. The run's
+Ritz values, the eigenvalues of its tridiagonal matrix, stand in for the levels that aren't solved.
 """
 
 import math
@@ -23,7 +26,7 @@ from hpcclust.solvers.levels import Level, ascending_levels
 from hpcclust.solvers.maps import LinearMap, from_planes, to_planes
 from hpcclust.solvers.problem import Problem
 
-# The levels of each block that are solved, and the most where the lowest has many copies.
+# How many levels of each block are solved: usually, and at most if the lowest is highly degenerate.
 SOLVED_LEVELS, _MOST_SOLVED = 4, 40
 _FEWEST_TO_SAMPLE = 500
 
@@ -38,7 +41,7 @@ class SampledBlock:
         self.hamiltonian, self.rest = problem.hamiltonian(block), block.dimension - len(solved)
 
     def random_states(self) -> Iterator[np.ndarray]:
-        """The same ones each time."""
+        """Unit random vectors, orthogonal to the solved levels. Every call gives the same ones."""
         random, planes = self.problem.random_numbers(self.block, stream=1), self.hamiltonian.planes
         for _ in range(self.problem.solver.samples):
             state = from_planes(random.choice([-1.0, 1.0], planes * self.block.size), planes)
@@ -48,7 +51,10 @@ class SampledBlock:
     def sample_rows(
         self, layout: FeatureLayout, sample: int, lanczos: Lanczos, overlaps: np.ndarray
     ) -> np.ndarray:
-        """[Ritz value, column], given each Lanczos vector's overlap with A|r⟩ for each feature."""
+        """One sample's Ritz values as levels, [level, column].
+
+        `overlaps` is [step, feature]: each Lanczos vector's overlap with A|r⟩ for each feature A.
+        """
         (energies, vectors), samples = lanczos.ritz(), self.problem.solver.samples
         share = self.rest / samples * vectors[0]
         features = share[:, None] * (vectors.T @ overlaps)
@@ -75,7 +81,7 @@ class SampledBlock:
             before = sums
 
     def rounds(self, lanczos: Lanczos) -> Iterator[None]:
-        """Takes some more steps each time, until the run is exhausted. Too many are an error."""
+        """Advance the run, and yield after each batch of steps. Too many steps are an error."""
         while len(lanczos.alphas) < 40 * max(50, self.problem.method.products):
             for _ in range(max(10, len(lanczos.alphas) // 6)):
                 if not lanczos.exhausted:
@@ -89,7 +95,7 @@ class SampledBlock:
 
 
 class KeptLanczos(Lanczos):
-    """Keeps its vectors, so that any function of H can be applied to the start."""
+    """A run that keeps its vectors, so that any function of H can be applied to its start."""
 
     def __init__(self, operator: LinearMap, start: np.ndarray, planes: int) -> None:
         super().__init__(operator, start)
@@ -100,12 +106,12 @@ class KeptLanczos(Lanczos):
         super().advance()
 
     def basis(self) -> np.ndarray:
-        """[state of the block, step]."""
+        """The Lanczos vectors, as [state of the block, step]."""
         return from_planes(np.transpose(self._kept), self._planes)
 
 
 def is_small(block: Block) -> bool:
-    """Whether its whole spectrum costs less than sampling it."""
+    """Whether the block's whole spectrum costs less than sampling it."""
     return block.dimension < _FEWEST_TO_SAMPLE
 
 
@@ -116,23 +122,24 @@ def by_lapack(problem: Problem) -> Problem:
 def sampled_levels(
     problem: Problem, block: Block, layout: FeatureLayout, depth: Depth, copies: int
 ) -> np.ndarray:
-    """[level, column] of a block that stands for `copies` equivalent ones, up to Depth.PAIRS."""
+    """A block's solved and sampled levels as [level, column], each counted `copies` times.
+
+    `depth` may be at most `Depth.PAIRS`. Deeper features come from `typical.typical_rows`.
+    """
     if is_small(block):
         return counted(exact_levels(by_lapack(problem), block, layout, depth)[0], copies)
     sampled = SampledBlock(problem, block)
     features = measure(problem, block, sampled.states, layout, depth)
-    found, planes = (
-        [level_rows(block, layout, sampled.energies, features)],
-        sampled.hamiltonian.planes,
-    )
+    rows = [level_rows(block, layout, sampled.energies, features)]
+    planes = sampled.hamiltonian.planes
     pairs = operators.double_occupancy(problem.basis, block)
     with problem.linear_map(sampled.hamiltonian) as applied:
         for sample, state in enumerate(sampled.random_states()):
             probes = [to_planes(act(problem, pairs, state[:, None])[:, 0], planes)] if depth else []
             lanczos = _ProbedLanczos(applied, to_planes(state, planes), probes)
             sampled.converge_partition_sum(lanczos)
-            found.append(sampled.sample_rows(layout, sample, lanczos, np.array(lanczos.overlaps)))
-    return counted(np.concatenate(found), copies)
+            rows.append(sampled.sample_rows(layout, sample, lanczos, np.array(lanczos.overlaps)))
+    return counted(np.concatenate(rows), copies)
 
 
 class _ProbedLanczos(Lanczos):

@@ -1,4 +1,4 @@
-"""What is kept of the states of one supercluster with N particles, in the columns of `thermal`.
+"""The levels of one supercluster with N particles, as rows in the columns of `ensembles.thermal`.
 
 Unless a measurement is polarised, sectors with N↑ < N↓ are the mirror images of those with
 N↑ > N↓, which count twice instead.
@@ -31,7 +31,7 @@ def spin_copies(block: Block, layout: FeatureLayout) -> int:
 def ground_manifold(
     problem_for: Callable[[int, int], Problem], sectors: list[tuple[int, int]]
 ) -> Iterator[tuple[Problem, Level]]:
-    """Every ground state of these (N↑, N↓), which come by rising Sᶻ."""
+    """Every ground state of these (N↑, N↓), which must be listed by rising Sᶻ."""
     first = problem_for(*sectors[0])
     splitting, tie = finest_splitting(first.model), tie_width(first.model)
     if splitting < math.inf and first.method.matrix == "dense":
@@ -45,7 +45,7 @@ def ground_manifold(
         width = max(tie, blurred) if splitting < blurred else tie
         blocks = problem.all_blocks(*spins)
         if splitting < blurred:
-            # Two are enough to tell, and there may be hundreds.
+            # Two levels show whether any are too close to resolve, and there may be hundreds.
             pair = [level.energy for level in lowest_levels(problem, blocks, 2, lowest + width)]
             if len(pair) == 2 and pair[1] <= min(lowest, pair[0]) + width:
                 raise ConvergenceError(f"{UNRESOLVED}, or take a supercluster of up to 9 orbitals")
@@ -64,7 +64,7 @@ def level_rows(
     features: np.ndarray,
     weights: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """[level, column] of one block. `features` come already times `weights`."""
+    """One block's levels as [level, column]. `features` must already be times `weights`."""
     weights = np.broadcast_to(weights, energies.shape)
     spin_squared = weights * (block.up - block.down) ** 2 / 4
     rows = np.column_stack([energies, weights, np.full(len(energies), -1), spin_squared, features])
@@ -72,7 +72,7 @@ def level_rows(
 
 
 def counted(rows: np.ndarray, copies: int) -> np.ndarray:
-    """The levels, each standing for `copies` times as many."""
+    """Make each level stand for `copies` times as many states, in place."""
     rows[:, WEIGHT] *= copies
     rows[:, SAMPLE + 1 :] *= copies
     return rows

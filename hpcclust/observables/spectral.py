@@ -22,7 +22,7 @@ _ACCURACY = 2e-8
 
 
 def expected_steps(width: float, eta: float, dimension: int) -> float:
-    """Of one continued fraction, on a spectrum no wider than `width`."""
+    """Roughly the Lanczos steps of one continued fraction, on a spectrum this wide."""
     return min(3 * width / eta, 5 * dimension)
 
 
@@ -37,7 +37,7 @@ class Response:
 
     @property
     def is_exact(self) -> bool:
-        """Whether it serves every η, and not only those from its own up."""
+        """Whether the spectra hold for every η, and not only for the given η and larger ones."""
         return self._poles.is_exact and not self._continued
 
     def add(
@@ -87,9 +87,10 @@ class Response:
         for state, lanczos in runs:
             above, couplings = np.array(lanczos.alphas) - energies[state], [*lanczos.betas[:-1], 0]
             for channels, sign, offset in excitation.images:
-                own = np.zeros((len(weights), self.probes.channels))
-                own[:, channels] = lanczos.norm**2 * weights[:, [state]]
-                self._continued.append((np.column_stack([offset + sign * above, couplings]), own))
+                by_channel = np.zeros((len(weights), self.probes.channels))
+                by_channel[:, channels] = lanczos.norm**2 * weights[:, [state]]
+                steps = np.column_stack([offset + sign * above, couplings])
+                self._continued.append((steps, by_channel))
 
 
 def _has_whole_spectrum(problem: Problem, block: Block) -> bool:
@@ -100,7 +101,7 @@ def _has_whole_spectrum(problem: Problem, block: Block) -> bool:
 def _resolved_runs(
     problem: Problem, block: Block, starts: np.ndarray, eta: float
 ) -> Iterator[tuple[int, Lanczos]]:
-    """Each column's number and its run. A real H takes real and imaginary parts one by one."""
+    """Yield each column's index and Lanczos run. A real H runs real and imaginary parts apart."""
     hamiltonian = problem.hamiltonian(block)
     with problem.linear_map(hamiltonian) as applied:
         for number, start in enumerate(starts.T):

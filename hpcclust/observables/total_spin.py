@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-6
 
 
 def lowest_with_spin(problem: Problem, blocks: Iterable[Block], count: int) -> np.ndarray:
-    """[level, (energy, residual, S)] of the `count` lowest, ascending."""
+    """The `count` lowest levels of these blocks, ascending, as [level, (energy, residual, S)]."""
 
     def with_spins(found: Iterator[Level]) -> list[tuple[float, float, float]]:
         levels = sorted(found, key=lambda level: level.energy)
@@ -33,7 +33,7 @@ def lowest_with_spin(problem: Problem, blocks: Iterable[Block], count: int) -> n
 
 
 def total_spins(problem: Problem, levels: Sequence[Level]) -> list[float]:
-    """Of ascending levels of one block, which come with their vectors."""
+    """The S of each level. They must be of one block, ascending, and come with their vectors."""
     energies = np.array([level.energy for level in levels])
     blur = 100 * max(level.residual for level in levels) + 1e-13 * problem.width
     groups = np.split(np.arange(len(levels)), np.flatnonzero(np.diff(energies) > blur) + 1)
@@ -46,7 +46,7 @@ def total_spins(problem: Problem, levels: Sequence[Level]) -> list[float]:
     while raising := _raising(block):
         block, states = raising.target, act(problem, raising, states, rough=True)
         columns = (states[:, group[0] : group[-1] + 1] for group in groups)
-        products = [(own.conj().T @ own).ravel() for own in columns]
+        products = [(raised.conj().T @ raised).ravel() for raised in columns]
         total = block.comm.allreduce(np.concatenate(products))
         if np.abs(total).max() < _NEGLIGIBLE:
             break
@@ -54,8 +54,8 @@ def total_spins(problem: Problem, levels: Sequence[Level]) -> list[float]:
         moments.append([part.reshape(math.isqrt(len(part)), -1) for part in parts])
     return [
         spin
-        for group, own in zip(groups, zip(*moments, strict=True), strict=True)
-        for spin in _by_energy(_projectors(own, least), energies[group], least)
+        for group, group_moments in zip(groups, zip(*moments, strict=True), strict=True)
+        for spin in _by_energy(_projectors(group_moments, least), energies[group], least)
     ]
 
 
@@ -91,16 +91,19 @@ def _raising(block: Block) -> Operator | None:
 
 
 def _projectors(moments: Sequence[np.ndarray], least: float) -> list[np.ndarray]:
-    """⟨i|P_S|j⟩ for S = least, least + 1, …, from the highest S down."""
+    """⟨i|P_S|j⟩ for S = least, least + 1, …, from a group's ⟨i|(S⁻)^k (S⁺)^k|j⟩.
+
+    The k-th moment holds only S ≥ least + k, so they are found from the highest S down.
+    """
 
     def gain(S: float, steps: int) -> float:
         return math.prod(S * (S + 1) - (least + n) * (least + n + 1) for n in range(steps))
 
-    found: list[np.ndarray] = []
+    projectors: list[np.ndarray] = []
     for k in reversed(range(len(moments))):
-        known = sum(gain(least + k + 1 + n, k) * each for n, each in enumerate(found))
-        found.insert(0, (moments[k] - known) / gain(least + k, k))
-    return found
+        known = sum(gain(least + k + 1 + n, k) * higher for n, higher in enumerate(projectors))
+        projectors.insert(0, (moments[k] - known) / gain(least + k, k))
+    return projectors
 
 
 def _by_energy(projectors: list[np.ndarray], energies: np.ndarray, least: float) -> list[float]:

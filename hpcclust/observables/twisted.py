@@ -28,7 +28,7 @@ class ManyBodyState:
     gap: float
     block: Block
     vector: np.ndarray  # this rank's share, in single precision since hundreds are kept
-    next_block: Block  # that of the next level
+    next_block: Block  # the block that holds the next level
 
     def overlap(self, other: Any) -> complex:
         own = np.vdot(self.vector.astype(complex), other.vector)
@@ -36,20 +36,20 @@ class ManyBodyState:
 
 
 def lowest_state(parts: Sequence[Part]) -> ManyBodyState:
-    """The lowest of these blocks' states. It is quickest if the lowest two come first."""
-    found: list[tuple[float, Level]] = []
+    """The lowest state of these blocks. It is quickest if those with the two lowest come first."""
+    best: list[tuple[float, Level]] = []
     for problem, block, zeeman in parts:
 
         def limit(zeeman: float = zeeman) -> float:
-            return found[1][0] - zeeman if len(found) == 2 else math.inf
+            return best[1][0] - zeeman if len(best) == 2 else math.inf
 
         with closing(_levels(problem, block, limit)) as levels:
             for level in levels:
-                found[:] = sorted([*found, (level.energy + zeeman, level)], key=itemgetter(0))[:2]
+                best[:] = sorted([*best, (level.energy + zeeman, level)], key=itemgetter(0))[:2]
                 if level.energy >= limit() - problem.residual:
                     break
-    (energy, lowest), (following, runner_up) = found[0], found[-1]
-    gap = following - energy if len(found) == 2 else math.inf
+    (energy, lowest), (following, runner_up) = best[0], best[-1]
+    gap = following - energy if len(best) == 2 else math.inf
     return ManyBodyState(
         gap, lowest.block, np.asarray(lowest.vector, np.complex64), runner_up.block
     )
@@ -58,7 +58,7 @@ def lowest_state(parts: Sequence[Part]) -> ManyBodyState:
 def _levels(
     problem: Problem, block: Block, limit: Callable[[], float]
 ) -> Generator[Level, None, None]:
-    """As `ascending_levels`, but of a dense block only two, and none if all lie above the limit."""
+    """A block's ascending levels. A dense one gives two at most, and none if all exceed `limit`."""
     from scipy.linalg import eigh
     from scipy.linalg.lapack import zpotrf
 
@@ -84,12 +84,11 @@ class SlaterState:
         levels = modes.levels + h * np.array([[-0.5], [0.5]])
         pools = zip(levels, spins, strict=True) if spins else [(levels.ravel(), particles)]
         filled, gaps = [], []
-        for own, count in pools:
-            order = np.argsort(own)
+        for energies, count in pools:
+            order = np.argsort(energies)
             filled.append(np.argsort(order) < count)
-            gaps.append(
-                own[order[count]] - own[order[count - 1]] if 0 < count < len(own) else math.inf
-            )
+            has_gap = 0 < count < len(energies)
+            gaps.append(np.diff(energies[order])[count - 1] if has_gap else math.inf)
         # [spin, set of momenta, orbital, mode] and [spin, set of momenta, mode]
         self._vectors = np.concatenate(modes.vectors, axis=1)
         self._filled = np.reshape(filled, self._vectors.shape[:3])

@@ -1,7 +1,7 @@
 """Array observables of a sampled block, from thermally typical states.
 
 The trace of exp(-H/T) A over the levels that aren't solved is the mean of ⟨T|A|T⟩, where
-|T⟩ = exp(-H/2T)|r⟩ for each random vector r. Unlike the levels, these serve one temperature each.
+|T⟩ = exp(-H/2T)|r⟩ for each random vector r. Each such state serves one temperature only.
 """
 
 from collections.abc import Sequence
@@ -50,15 +50,15 @@ def typical_rows(
         block, layout, energies, measure(problem, block, every, layout, depth), weights
     )
     rows[solved:, SAMPLE] = np.repeat(np.arange(samples), len(temperatures))
-    each = len(temperatures)
-    by_temperature = [np.vstack([rows[:solved], rows[solved + n :: each]]) for n in range(each)]
+    count = len(temperatures)
+    by_temperature = [np.vstack([rows[:solved], rows[solved + n :: count]]) for n in range(count)]
     return np.vstack([rows[:solved, :FEATURES], *levels]), by_temperature
 
 
 def cooled(
     sampled: SampledBlock, lanczos: KeptLanczos, temperatures: Sequence[float]
 ) -> np.ndarray:
-    """[step, T]: exp(-(H - E_0)/2T)|r⟩ on the Lanczos vectors, run until it stands still."""
+    """[step, T]: exp(-(H - E_0)/2T)|r⟩ in the Lanczos basis. The run goes on until it settles."""
 
     def coefficients() -> np.ndarray:
         energies, vectors = lanczos.ritz()
@@ -78,7 +78,7 @@ def cooled(
 
 
 def summed_at(T: float, rows: np.ndarray, samples: int) -> np.ndarray:
-    """Rows that give the same averages at this T: one for all that is exact, and one a sample."""
+    """Sum rows into one for the exact levels and one for each sample, valid at this T alone."""
     lowest = rows[:, ENERGY].min()
     above = excitations(rows[:, ENERGY], lowest)
     sums = np.zeros((samples + 1, rows.shape[1]))

@@ -1,7 +1,9 @@
 """Observables without interaction, by Wick's theorem.
 
-The state is diagonal in the modes, with ⟨n_m n_m'⟩ = f_m f_m' except inside a partly filled shell
-at T = 0, whose modes have one covariance within each of its *parts*.
+A *mode* is a one-body eigenstate, and f_m is its mean occupation. Two modes have ⟨n_m n_m'⟩ =
+f_m f_m', except inside a partly filled *shell*: the modes at the Fermi level at T = 0. A shell
+falls into independent *parts* (superclusters, spins, or just one), and within a part every two
+modes have the same covariance.
 """
 
 from collections.abc import Iterator
@@ -18,13 +20,17 @@ from hpcclust.observables.dynamics import Density, Dynamics
 from hpcclust.observables.fourier import cluster_momenta, density_on_sites, exchange_sum
 from hpcclust.observables.poles import Poles
 
-# How a shell is filled: at T > 0; in each supercluster wholly or not at all; with a given number
-# of particles; or with a given number of each spin.
+# How a shell is filled: mode by mode, as at T > 0; in each supercluster wholly or not at all; with
+# a given number of particles; or with a given number of each spin.
 ShellFilling = Literal["independent", "all or none", "fixed number", "fixed spins"]
 
 
 class _OneBody:
-    """⟨c†_{j,a} c_{j',a}⟩ for given occupations, as entries: `values` is [spin, entry]."""
+    """g(j, j') = ⟨c†_{j,a} c_{j',a}⟩ for given occupations of the modes, by its nonzero entries.
+
+    Entry e has j = ends[e], j' = starts[e], a = sites[e] and the value values[spin, e]. `matrices`
+    holds each pattern's whole ⟨c†_i c_j⟩, as [spin, K, i, j].
+    """
 
     def __init__(self, modes: Modes, filled: np.ndarray) -> None:
         self.matrices, columns, values = [], [], []
@@ -32,21 +38,20 @@ class _OneBody:
         patterns = zip(
             modes.partition.patterns, modes.vectors, modes.by_pattern(filled), strict=True
         )
-        for pattern, vectors, own in patterns:
-            self.matrices.append((vectors.conj() * own[:, :, None]) @ vectors.swapaxes(2, 3))
+        for pattern, vectors, f in patterns:
+            self.matrices.append((vectors.conj() * f[:, :, None]) @ vectors.swapaxes(2, 3))
             K, end, start, site = np.indices((*pattern.momenta.shape, pattern.slots, sites))
             columns.append([pattern.momenta[K, end], pattern.momenta[K, start], site])
             values.append(self.matrices[-1][:, K, end * sites + site, start * sites + site])
-        every = np.hstack([own.reshape(2, -1) for own in values])
+        every = np.hstack([part.reshape(2, -1) for part in values])
         kept = every.any(axis=0)
         self.values = every[:, kept]
-        self.ends, self.starts, self.sites = np.hstack([np.reshape(c, (3, -1)) for c in columns])[
-            :, kept
-        ]
+        indices = np.hstack([np.reshape(part, (3, -1)) for part in columns])
+        self.ends, self.starts, self.sites = indices[:, kept]
 
 
 class FreeState(Dynamics):
-    """Each public method is the observable of that name, per site. `filled` is [spin, mode]."""
+    """Each public method is the observable of that name, per site. `filled` is f[spin, mode]."""
 
     def __init__(
         self,
@@ -65,6 +70,7 @@ class FreeState(Dynamics):
         return float((self._filled[0] - self._filled[1]).sum() / 2 / self._model.sites)
 
     def spin_gap(self) -> float | None:
+        """The least energy that turns a down spin up within one supercluster, at T = 0."""
         if self._shell == "independent":
             return None
         supercluster = partition(self._model).supercluster_of[self._modes.momenta]
@@ -73,10 +79,10 @@ class FreeState(Dynamics):
         if self._shell == "all or none":
             choices = [(up < 1, down == 1), (up == 0, down > 0)]
         for is_empty, is_full in choices:
-            lowest, highest = np.full((2, supercluster.max() + 1), np.inf)
-            np.minimum.at(lowest, supercluster[is_empty], self._levels[0, is_empty])
-            np.minimum.at(highest, supercluster[is_full], -self._levels[1, is_full])
-            gaps.append(float((lowest + highest).min()))
+            adding, removing = np.full((2, supercluster.max() + 1), np.inf)
+            np.minimum.at(adding, supercluster[is_empty], self._levels[0, is_empty])
+            np.minimum.at(removing, supercluster[is_full], -self._levels[1, is_full])
+            gaps.append(float((adding + removing).min()))
         return min(gaps) if min(gaps) < np.inf else None
 
     def double_occupancy(self) -> float:
@@ -87,12 +93,10 @@ class FreeState(Dynamics):
         return total / self._model.sites
 
     def kinetic_energy(self) -> float:
-        total = 0.0
-        for pattern, own in zip(
-            self._modes.partition.patterns, self._one_body.matrices, strict=True
-        ):
+        total, patterns = 0.0, self._modes.partition.patterns
+        for pattern, g in zip(patterns, self._one_body.matrices, strict=True):
             hops = hopping_matrices(self._model, pattern, np.arange(len(pattern.momenta)))
-            total += float((hops[[0, -1]] * own).sum().real)
+            total += float((hops[[0, -1]] * g).sum().real)
         return total / self._model.sites
 
     def momentum_distribution(self) -> np.ndarray:
@@ -119,25 +123,25 @@ class FreeState(Dynamics):
 
     def _over_modes(self, residues: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Σ_m residues[momentum, ..., m] / (z - ε_m) of the up spin, as [momentum, z, ...]."""
-        found = np.empty((self._L.cells, len(z), *residues.shape[1:-1]), complex)
+        sums = np.empty((self._L.cells, len(z), *residues.shape[1:-1]), complex)
         by_pattern = self._modes.by_pattern(self._modes.levels)
         for pattern, levels in zip(self._modes.partition.patterns, by_pattern, strict=True):
             poles = 1 / (z[:, None] - levels[0, :, None])
-            own = residues[pattern.momenta]
-            found[pattern.momenta] = np.einsum("kzm,ks...m->ksz...", poles, own, optimize=True)
-        return found
+            weights = residues[pattern.momenta]
+            sums[pattern.momenta] = np.einsum("kzm,ks...m->ksz...", poles, weights, optimize=True)
+        return sums
 
     def _response(self, density: Density, z: np.ndarray) -> np.ndarray:
         """Lindhard's sum. What a partly filled shell adds to it lies at ω = 0."""
         weights = (0.5, -0.5) if density == "spin" else (1.0, 1.0)
-        static, found = self._structure(weights).ravel(), []
+        static, by_q = self._structure(weights).ravel(), []
         for q in cluster_momenta(self._model).tolist():
             costs, strengths = self._particle_hole_pairs(q)
             strengths *= weights[0] ** 2 / self._model.sites
             poles = Poles(1, 1, float(z.imag.min()))
             poles.add([0], costs[:, None], strengths[:, None], np.ones((1, 1)))
-            found.append(poles.fractions(0).at(z)[0] + (static[q] - strengths.sum()) / z)
-        return np.array(found)
+            by_q.append(poles.fractions(0).at(z)[0] + (static[q] - strengths.sum()) / z)
+        return np.array(by_q)
 
     def _particle_hole_pairs(self, q: int) -> tuple[np.ndarray, np.ndarray]:
         """ε_n - ε_m and Σ_a |⟨n|ρ_a(q)|m⟩|² f_m (1 - f_n), for the pairs of modes that q joins."""
@@ -154,7 +158,7 @@ class FreeState(Dynamics):
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:
-        """[spin, momentum, site, mode], for the modes that each momentum is part of."""
+        """[spin, momentum, site, mode]: each orbital's amplitude in the modes that it is in."""
         patterns, sites = self._modes.partition.patterns, self._model.cell.sites
         found = np.empty((2, self._L.cells, sites, patterns[0].orbitals), complex)
         for pattern, vectors in zip(patterns, self._modes.vectors, strict=True):
@@ -170,11 +174,12 @@ class FreeState(Dynamics):
         return np.asarray((self._filled > 0) & (self._filled < 1) & (self._shell != "independent"))
 
     def _covariance(self, modes: np.ndarray) -> float:
+        """⟨n_m n_m'⟩ - f_m f_m' of two different modes in one part of this shell."""
         share = float(self._filled[modes].mean())
         return share * (1 - share) / (1 if self._shell == "all or none" else 1 - modes.sum())
 
     def _parts(self) -> Iterator[tuple[float, _OneBody, np.ndarray | slice]]:
-        """Each part's covariance, and the entries of the projector on it."""
+        """Yield each part's covariance, a projector on modes, and the part's entries in that."""
         by_spin = np.eye(2, dtype=bool) if self._shell == "fixed spins" else np.ones((1, 2), bool)
         for modes in (self._is_partial & spins[:, None] for spins in by_spin):
             if not modes.any():
@@ -218,9 +223,10 @@ class FreeState(Dynamics):
         )
 
     def _structure(self, weights: tuple[float, float]) -> np.ndarray:
-        each = weights[0] ** 2
-        total = each * (self._filled.sum() - self._exchange(self._one_body, slice(None)))
+        """The structure factor of O = weights[0] n↑ + weights[1] n↓."""
+        square = weights[0] ** 2
+        total = square * (self._filled.sum() - self._exchange(self._one_body, slice(None)))
         for covariance, projector, entries in self._parts():
             direct = np.abs(np.tensordot(weights, self._components(projector, entries), 1)) ** 2
-            total += covariance * (direct.sum(axis=0) - each * self._exchange(projector, entries))
+            total += covariance * (direct.sum(axis=0) - square * self._exchange(projector, entries))
         return np.asarray(total.reshape(self._L.shape) / self._model.sites)
