@@ -24,7 +24,10 @@ WEAK = 1e-5
 
 @dataclass(frozen=True, slots=True)
 class BetheState:
-    """Per site. On a plateau, `charge_gap` is its width; an empty or full band has none."""
+    """The energy and filling per site, with μ and the width of the plateau that it lies on.
+
+    `charge_gap` is None for an empty or a full band.
+    """
 
     energy: float
     filling: float
@@ -33,7 +36,7 @@ class BetheState:
 
 
 def at_filling(filling: float, *, U: float, t: float = 1.0) -> BetheState:
-    """At half filling, μ is the middle of the Mott plateau."""
+    """The ground state at a filling. At half filling, μ is the middle of the Mott plateau."""
     if filling > 1:
         return replace(_mirrored(at_filling(2 - filling, U=U, t=t), U), filling=filling)
     if filling == 0:
@@ -50,7 +53,7 @@ def at_filling(filling: float, *, U: float, t: float = 1.0) -> BetheState:
 
 
 def at_mu(mu: float, *, U: float, t: float = 1.0) -> BetheState:
-    """A tie, which needs t = 0, takes the midpoint of its fillings."""
+    """The ground state at μ. Where fillings tie, which needs t = 0, it takes their midpoint."""
     if mu > U / 2:
         return replace(_mirrored(at_mu(U - mu, U=U, t=t), U), mu=mu)
     t = abs(t)
@@ -70,7 +73,7 @@ def _mirrored(state: BetheState, U: float) -> BetheState:
 
 
 def _small_gap(U: float) -> float:
-    """Δ = (16/π) Σ K₁(2πm/U) / m over odd m, which keeps its digits where U - 2μ₋ has none."""
+    """The Mott gap (16/π) Σ K₁(2πm/U) / m over odd m, for small U, where U - 2μ₋ cancels."""
     return float(16 / math.pi * sum(k1(2 * math.pi * m / U) / m for m in (1, 3, 5))) if U else 0.0
 
 
@@ -112,7 +115,7 @@ def _checked_sea(Q: float, U: float) -> Sea:
 
 
 def _root(increasing: Callable[[float], float], low: float, high: float) -> float:
-    """The root lies in the bracket, but rounding may push one at its very end outside."""
+    """The zero of an increasing function, or the bracket's end if rounding pushes it outside."""
 
     @lru_cache
     def residual(x: float) -> float:

@@ -26,6 +26,7 @@ class Chain:
     up: int | None = None  # N↑, if it is not that of the lowest Sᶻ
 
     def spins(self, particles: int) -> tuple[int, int]:
+        """N↑ and N↓ for this many particles."""
         up = (particles + 1) // 2 if self.up is None else self.up
         return up, particles - up
 
@@ -97,7 +98,7 @@ def unit_cell(model: Model, filling: float | None) -> int:
 
 
 def _hops(model: Model) -> list[tuple[int, complex]]:
-    """Each reach to the right, and its hopping amplitude."""
+    """Each hop to the right: how many sites it spans, and its t in -t c†c."""
     return [(bond.R[0], -bond.value) for bond in model.cell.hops if bond.R[0] > 0]
 
 

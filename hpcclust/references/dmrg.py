@@ -12,15 +12,15 @@ from hpcclust.references.chain import Chain, finite_chain, infinite_chain, unit_
 from hpcclust.references.dmrg_ramp import full_ramp, warm_up
 from hpcclust.references.dmrg_sweeps import Stage, stages
 
-# In units of the largest hopping: energies per site that tie, and how near in μ a plateau's end
-# casts doubt on it.
+# Both are in units of the largest hopping. Energies per site tie if they are this close.
 TIE = 1e-9
+# A filling on a plateau is in doubt if the plateau ends within this distance in μ.
 PLATEAU_MARGIN = 0.05
 
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """Per site. Unless the sweeps `settled`, not even the error bars mean anything."""
+    """Values per site, with their errors. Unless the sweeps `settled`, none can be trusted."""
 
     energy: float
     energy_error: float
@@ -74,7 +74,7 @@ def _solve(chain: Chain, particles: int | None, ramp: Sequence[int]) -> Estimate
 
 
 def _extrapolate(earlier: Stage, last: Stage) -> Estimate:
-    """The energy is close to linear in the truncation error. The bar is at least the step to 0."""
+    """Extrapolate the energy linearly to no truncation. Its error is at least that step."""
     gain = earlier.energy - last.energy
     removed = earlier.truncation_error - last.truncation_error
     if gain > 0 and removed > last.truncation_error:
@@ -95,7 +95,7 @@ def _extrapolate(earlier: Stage, last: Stage) -> Estimate:
 def _over_particle_numbers(chain: Chain, point: Point, ramp: Sequence[int]) -> Estimate:
     """A filling or a μ on a finite chain, from E(N), as `run` defines them.
 
-    A pass at small χ finds the N that its error bars can't rule out. Only those get the ramp.
+    A pass at small χ finds the N that its error bars can't rule out. Only those get every χ.
     """
     rough = cache(lambda N: _solve(chain, N, warm_up(ramp)))
     table = _neighbourhood(chain, point, rough)
@@ -143,7 +143,7 @@ def _neighbourhood(
 def _mixtures_within_errors(
     chain: Chain, point: Point, table: Mapping[int, Estimate]
 ) -> list[dict[int, float]]:
-    """The best mixture, then the best if the errors all favoured one or two particle numbers."""
+    """The best mixture of N, then the best ones if the errors all favoured one or two N."""
     mixtures = [_mixture(chain, point, {N: entry.energy for N, entry in table.items()})]
     for favoured in ((a, b) for a in table for b in table if a <= b):
         energies = {

@@ -1,4 +1,7 @@
-"""The bond dimensions that DMRG goes through, and their rough cost. Planning needs no TeNPy."""
+"""The *ramp*: the rising bond dimensions χ that DMRG goes through, and its rough cost.
+
+This module doesn't import TeNPy, so planning works without it.
+"""
 
 from collections.abc import Sequence
 
@@ -18,12 +21,12 @@ def warm_up(ramp: Sequence[int]) -> list[int]:
 
 
 def ramp_seconds(ramp: Sequence[int], sites: int, reach: int) -> float:
-    """About eight rounds at each χ. `reach` is the longest bond, which widens the operator."""
+    """The time for some eight rounds at each χ. The longest bond, `reach`, widens the MPO."""
     updates = 8 * max(16, 2 * sites)
     return updates * reach * sum(0.01 + 0.006 * (chi / 64) ** 2.3 for chi in ramp)
 
 
 def ramp_bytes(ramp: Sequence[int], sites: int, reach: int) -> int:
-    """The state, its environments and the Lanczos vectors, of which charges fill a fifth."""
+    """Memory for the state, its environments and Lanczos vectors, with a fifth of each nonzero."""
     matrices = sites * (4 + 2 * (2 + 4 * reach)) + 16 * (30 + 10 * reach)
     return 250 * 2**20 + matrices * ramp[-1] ** 2 * 16 // 5

@@ -40,8 +40,11 @@ class Stage:
 
 
 def stages(chain: Chain, particles: int | None, ramp: Sequence[int]) -> list[Stage]:
-    """At the chain's Sᶻ. N is conserved unless `particles`, of the chain or its cell, is None."""
-    # TeNPy can't sweep over these.
+    """Sweep at each χ of the ramp in turn, at the chain's Sᶻ.
+
+    `particles` is N of the chain, or of its unit cell if it is infinite. None lets N vary.
+    """
+    # TeNPy can't sweep a chain without hopping, or a finite one of two sites.
     if not chain.hoppings:
         return [Stage(1, *atomic_limit(chain, particles))]
     if particles is not None and chain.sites == 2 and not chain.infinite:
@@ -121,7 +124,7 @@ def _filling(state: Any) -> float:
 
 
 def _anneal(engine: Any, chain: Chain, strongest: float) -> None:
-    """H keeps N, and so would the sweeps. A pair field lets it move, and then fades."""
+    """Sweep with a pair field that fades. H conserves N, so without it N would never change."""
     unperturbed = engine.env.H
     field = strongest
     while field > 0.01:
@@ -132,7 +135,7 @@ def _anneal(engine: Any, chain: Chain, strongest: float) -> None:
 
 
 def _tenpy_model(chain: Chain, *, pair_field: float | None) -> Any:
-    """N is conserved if `pair_field` is None."""
+    """The chain as TeNPy's model, which conserves N if `pair_field` is None."""
     site = SpinHalfFermionSite(cons_N="N" if pair_field is None else None, cons_Sz="Sz")
     ends = ("periodic", "infinite") if chain.infinite else ("open", "finite")
     lattice = TenpyChain(chain.sites, site, bc=ends[0], bc_MPS=ends[1])

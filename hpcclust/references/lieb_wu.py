@@ -24,13 +24,15 @@ WIDEST_PANEL = 0.8
 
 @dataclass(frozen=True, slots=True)
 class Sea:
+    """The filling, the energy per site and μ of a Fermi sea."""
+
     filling: float
     energy: float
     mu: float
 
 
 def fermi_sea(Q: float, U: float, *, order: int) -> Sea:
-    """For 0 ≤ Q ≤ π and U > 0, with `order` Gauss nodes a panel. Q = π is half filling."""
+    """Solve for 0 ≤ Q ≤ π and U > 0, with `order` Gauss nodes a panel. Q = π is half filling."""
     if Q == 0:
         return Sea(0.0, 0.0, -2.0)
     panels = _panels(Q, U)
@@ -50,7 +52,7 @@ def _kernel(x: np.ndarray, U: float) -> np.ndarray:
 
 
 def _panels(Q: float, U: float) -> np.ndarray:
-    """[panel, end] on 0 < k < Q, as f is even. sin k is monotonic on each panel."""
+    """Intervals that cover 0 < k < Q (f is even), as [panel, end]. sin k is monotonic on each."""
     corners = sorted({0.0, min(Q, math.pi / 2), Q})
     pending = np.column_stack([corners[:-1], corners[1:]])
     done = []

@@ -29,7 +29,7 @@ def atomic_occupations(chain: Chain, particles: int) -> list[int]:
 
 
 def atomic_limit(chain: Chain, particles: int | None) -> tuple[float, float]:
-    """No hopping. If N is free, a site that ties takes the midpoint of its occupations."""
+    """Solve a chain without hopping. If N is free, a site that ties takes its middle filling."""
     levels = np.outer(chain.potential, [0, 1, 2]) + np.array([0, 0, chain.U])
     if particles is not None:
         energies = levels[np.arange(chain.sites), atomic_occupations(chain, particles)]
@@ -40,7 +40,7 @@ def atomic_limit(chain: Chain, particles: int | None) -> tuple[float, float]:
 
 
 def two_sites(chain: Chain, particles: int) -> tuple[float, float]:
-    """Each spin has no particle, one that hops, or both sites full."""
+    """Solve two sites exactly. Each spin has no particle, one that hops, or both sites full."""
     hopping = chain.hoppings[0, 1]
     one_particle = np.array([[0, hopping], [hopping.conjugate(), 0]]) + np.diag(chain.potential)
     matrices = [np.zeros((1, 1)), one_particle, np.full((1, 1), sum(chain.potential))]

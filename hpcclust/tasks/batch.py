@@ -23,8 +23,8 @@ class BatchTask(Task):
     calculation: Calculation
     pattern: Pattern
     K_indices: np.ndarray
-    needed: np.ndarray  # [K, N]
-    seconds_each: float
+    needed: np.ndarray  # [K, N]: whether to solve that sector
+    seconds_each: float  # for one supercluster
 
     @property
     def name(self) -> str:
@@ -42,11 +42,9 @@ class BatchTask(Task):
             return self
         width, K = self.needed.shape[1], self.pattern.momenta[self.K_indices, 0]
         rows = rows[np.searchsorted(rows["K"], K.min()) : np.searchsorted(rows["K"], K.max() + 1)]
-        # Rows are sorted, and the last entry is one that no sector has.
-        solved, entries = (
-            np.append(rows["K"] * width + rows["N"], -1),
-            K[:, None] * width + np.arange(width),
-        )
+        # Each (K, N) as one number. Rows are sorted, and a search past their end finds the -1.
+        solved = np.append(rows["K"] * width + rows["N"], -1)
+        entries = K[:, None] * width + np.arange(width)
         done = solved[np.searchsorted(solved[:-1], entries)] == entries
         return replace(self, needed=self.needed & ~done) if (self.needed & ~done).any() else None
 
@@ -77,7 +75,7 @@ class BatchTask(Task):
 def batch_tasks(
     calculation: Calculation, pattern: Pattern, K_indices: np.ndarray, needed: np.ndarray
 ) -> tuple[list[BatchTask], np.ndarray]:
-    """Batches for what they can do of [K, N], and what is left."""
+    """Batches for the tiny sectors among those `needed`, [K, N], and a mask of the others."""
     batched, seconds, largest = needed.copy(), 1e-6 * pattern.orbitals, pattern.orbitals
     for particles in np.flatnonzero(needed.any(axis=0)).tolist():
         spins = calculation.spins_to_solve(pattern.orbitals, particles)

@@ -20,15 +20,18 @@ from hpcclust.solvers.cost import Method, backend_for, choose_method
 from hpcclust.solvers.indices import index_obstacle
 from hpcclust.solvers.problem import Problem, energy_tolerance
 
-# Tables of orbital pairs grow as its square, and the work on them as its cube.
+# Tables of orbital pairs grow as the square of the orbitals, and the work on them as the cube.
 MOST_ORBITALS = 1024
-_MOST_DIGITS = 17
+_MOST_DIGITS = 17  # log10 of the most states in a sector
 # Records of format 1 may have been solved to an absolute tolerance, which is too loose below this.
 _SMALLEST_SAFE_UNIT = 2.0**-10
 
 
 class Calculation:
-    """With `spin_steps`, each N is solved at one Sᶻ: that many steps above the lowest Sᶻ ≥ 0."""
+    """A model with its solver settings, and the `labels` that name it in records and messages.
+
+    With `spin_steps`, each N is solved at one Sᶻ: that many steps above the lowest Sᶻ ≥ 0.
+    """
 
     def __init__(
         self,
@@ -56,12 +59,15 @@ class Calculation:
 
     @property
     def uses_su2(self) -> bool:
-        """Every multiplet has a state at the lowest Sᶻ. A cross-check doesn't rely on that."""
+        """Whether to rely on every multiplet having a state at the lowest Sᶻ.
+
+        A cross-check, with `symmetries` off, doesn't.
+        """
         return self.solver.symmetries and self.model.has_su2
 
     @cached_property
     def key(self) -> str:
-        """Names the model's records. Other settings are a cross-check, so they get their own."""
+        """The name of the model's records. A cross-check with other settings gets its own."""
         names = "backend", "basis", "matrix", "symmetries", "tolerance"
         key = self.labels | {name: getattr(self.solver, name) for name in names}
         if self.model.unit < _SMALLEST_SAFE_UNIT:
@@ -75,7 +81,7 @@ class Calculation:
         return digest(self.key)
 
     def in_job_units(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of sectors, as records keep them."""
+        """Convert the energies in rows of `records.SECTOR` to the job's units, in place."""
         for name in ("energy", "residual"):
             rows[name] = rows[name] * self.model.unit
         return rows
@@ -113,7 +119,7 @@ class Calculation:
         return next(filter(None, reasons), None)
 
     def most_ranks(self, method: Method) -> int:
-        """A rank should get some rows, and ARPACK works on one."""
+        """The most ranks that can share a block. Each needs some rows, and ARPACK uses only one."""
         if method.matrix == "dense" or backend_for(self.solver) == "scipy":
             return 1
         return max(1, method.rows // method.blocks)

@@ -17,7 +17,7 @@ from hpcclust.solvers.cost import PROGRAM_BYTES, Method
 from hpcclust.solvers.threads import blas_threads
 from hpcclust.tasks.calculation import Calculation
 
-# The twists that a usual grid has, and those whose states there must be room for.
+# How many twists the estimate of time assumes, and how many states the estimate of memory does.
 _USUAL_TWISTS, _KEPT_TWISTS = 150, 600
 
 
@@ -27,7 +27,7 @@ class ChernTask(Task):
 
     Attributes:
         cluster: The model on the lattice L = Nc.
-        calculation: That model's, in the momentum basis; None if it has no interaction.
+        calculation: The cluster's calculation, in the momentum basis; None without interaction.
         spins: N↑ and N↓, if they are fixed.
     """
 
@@ -76,7 +76,7 @@ class ChernTask(Task):
         return Chern(Outcome(int(outcome)), int(number), gap / self.cluster.unit, int(twists))
 
     def solve(self, place: Workplace) -> Records:
-        cluster, likely = self.cluster, list[object]()
+        cluster, likely_blocks = self.cluster, list[object]()
 
         def state_at(twist: tuple[float, float]) -> TwistedState:
             model = replace(cluster, twist=twist)
@@ -87,20 +87,20 @@ class ChernTask(Task):
                 untwisted = self.calculation.problem(self.calculation.largest, 0, method, place)
                 problem, zeeman = replace(untwisted, model=model), -self.h * (up - down) / 2
                 parts += [(problem, block, zeeman) for block in problem.all_blocks(up, down)]
-            state = lowest_state(sorted(parts, key=lambda part: part[1] not in likely))
-            likely[:] = state.block, state.next_block
+            state = lowest_state(sorted(parts, key=lambda part: part[1] not in likely_blocks))
+            likely_blocks[:] = state.block, state.next_block
             return state
 
         with blas_threads(1):
-            found = chern_number(state_at, 100 * tie_width(cluster))
+            chern = chern_number(state_at, 100 * tie_width(cluster))
         handedness = np.linalg.det(cluster.Nc.matrix @ np.array(cluster.cell.vectors))
-        number = math.copysign(1, handedness) * found.number
-        row = found.outcome, number, found.gap * cluster.unit, found.twists
+        number = math.copysign(1, handedness) * chern.number
+        row = chern.outcome, number, chern.gap * cluster.unit, chern.twists
         return Records({self.record: np.array(row, float)})
 
     @cached_property
     def _methods(self) -> dict[tuple[int, int], Method]:
-        """By (N↑, N↓), from the least |Sᶻ|."""
+        """The method for each (N↑, N↓) that must be searched, by rising |Sᶻ|."""
         calculation, sites, particles = self.calculation, self.cluster.sites, self.particles
         if calculation is None:
             return {}
@@ -109,6 +109,6 @@ class ChernTask(Task):
         if self.spins:
             sectors = [self.spins]
         elif calculation.uses_su2 and not self.h:
-            # Every multiplet has a state in the first, and shows itself as one in the second.
+            # Every multiplet has a state in the first, and a degenerate one in the second if S > 0.
             sectors = sectors[:2]
         return {spins: calculation.method(calculation.largest, 0, *spins) for spins in sectors}

@@ -22,9 +22,10 @@ from hpcclust.tasks.calculation import Calculation
 
 @dataclass(frozen=True, eq=False)
 class LevelsTask(Task):
-    """Its record is [level, (energy, residual)], in the job's units. With SU(2), a second has S.
+    """Its record is [level, (energy, residual)], in the job's units.
 
-    `count` is None for every level. `by_momentum` means that the lattice's momentum is conserved.
+    With SU(2) symmetry, a second record holds each level's total spin S. `count` is None for every
+    level. `by_momentum` means that the lattice's momentum is conserved.
     """
 
     calculation: Calculation
@@ -39,13 +40,13 @@ class LevelsTask(Task):
 
     @property
     def blocks(self) -> int:
-        """Of the whole sector."""
+        """How many blocks the whole sector has."""
         conserved = self.calculation.largest.conserved
         return conserved.order if self.by_momentum else self._lowest_method.blocks
 
     @property
     def dimension(self) -> int:
-        """Of a typical block."""
+        """How many states a typical block has."""
         return self._lowest_method.dimension
 
     @property
@@ -82,7 +83,8 @@ class LevelsTask(Task):
         return self._method.memory(max(1, 3 * self._levels - 2), ranks)
 
     def remaining(self, known: Records) -> Self | None:
-        known.arrays.get(self.spin_record)  # so that a shard borrows it too
+        # A shard copies from the output only the records that are looked up here.
+        known.arrays.get(self.spin_record)
         return None if self.record in known.arrays else self
 
     def solve(self, place: Workplace) -> Records:
@@ -104,6 +106,7 @@ class LevelsTask(Task):
 
     @cached_property
     def _levels(self) -> int:
+        """How many levels to find: `count`, or all that the block has if that is fewer."""
         states = self.dimension
         if self.blocks > 1:
             conserved = self.calculation.largest.conserved
@@ -112,6 +115,7 @@ class LevelsTask(Task):
 
     @cached_property
     def _lowest_method(self) -> Method:
+        """The method that would be best for the lowest level alone."""
         calculation, pattern = self.calculation, self.calculation.largest
         method = calculation.method(pattern, 0, self.up, self.down)
         if self.by_momentum and calculation.solver.basis == "auto":
@@ -155,7 +159,7 @@ class FreeLevelsTask(LevelsTask):
 
     @property
     def _numbers(self) -> int:
-        """For each total momentum, in the tables of one spin and of both."""
+        """How many energies the tables of one spin and of both hold, for each total momentum."""
         orbitals = self.calculation.largest.orbitals
         up, down = (min(self._levels, math.comb(orbitals, n)) for n in (self.up, self.down))
         pairs = min(up * down, self._levels * (1 + self._levels.bit_length()))
@@ -186,12 +190,12 @@ class FreeLevelsTask(LevelsTask):
 def _one_spin_levels(
     calculation: Calculation, spin: int, particles: int, count: int | None
 ) -> np.ndarray:
-    """[total momentum, rank]."""
+    """[total momentum, n]: the n-th lowest energy of this many particles of one spin."""
     pattern, conserved = calculation.largest, calculation.largest.conserved
     matrix = one_body_matrices(calculation.model, pattern, np.array([0]))[spin, 0]
     levels = np.empty(pattern.orbitals)
     for momentum in range(conserved.order):
-        own = np.flatnonzero(conserved.of == momentum)
-        levels[own] = np.linalg.eigvalsh(matrix[np.ix_(own, own)])
+        orbitals = np.flatnonzero(conserved.of == momentum)
+        levels[orbitals] = np.linalg.eigvalsh(matrix[np.ix_(orbitals, orbitals)])
     most = int(class_sizes(conserved, particles).max())
     return lowest_fillings(conserved, levels, particles, min(most, count or most))

@@ -18,14 +18,17 @@ from hpcclust.tasks.calculation import Calculation
 
 # The largest block whose whole spectrum is taken: that of 8 orbitals with nothing conserved.
 FULL_SPECTRUM_LIMIT = 5000
-# A spectrum's record is named by its resolution, rounded down to one of this many rungs an octave.
-# So a job finds a finer record, if it is no more than that many octaves finer.
+# A spectrum's record is named by its resolution η, rounded down to a *rung*: 2^(n / `_RUNGS`). So a
+# job can look for a finer record too, which it does over `_OCTAVES` factors of two.
 _RUNGS, _OCTAVES = 8, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Of every Sᶻ together, or, if the calculation is at one Sᶻ, a polarised one of that alone.
+    """What to measure in a calculation's sectors, and how its records are named and read.
+
+    It covers every Sᶻ together. If the calculation is at one Sᶻ, it covers that alone, and is
+    *polarised*: the two spins are measured apart.
 
     Attributes:
         spectra: The kinds of probe, each with the least distance from the real axis that is wanted.
@@ -42,32 +45,36 @@ class Measurement:
         return feature_layout(pattern, self.calculation.spin_steps is not None)
 
     def spin_sectors(self, pattern: Pattern, particles: int) -> list[tuple[int, int]]:
-        """(N↑, N↓), by rising Sᶻ."""
+        """The (N↑, N↓) to measure, by rising Sᶻ."""
         if self.calculation.spin_steps is not None:
             return self.calculation.spins_to_solve(pattern.orbitals, particles)
         ups = range((particles + 1) // 2, min(pattern.orbitals, particles) + 1)
         return [(up, particles - up) for up in ups]
 
     def is_sampled(self, pattern: Pattern) -> bool:
+        """Whether T > 0 takes random vectors, since the blocks are too large for every level."""
         blocks = 1 if self.calculation.solver.basis == "site" else pattern.conserved.order
         states = math.comb(pattern.orbitals, pattern.orbitals // 2) ** 2
         return self.thermal and states > FULL_SPECTRUM_LIMIT * blocks
 
     def is_typical(self, pattern: Pattern) -> bool:
-        """Whether it is sampled and needs states. Its features then have a record for each T."""
+        """Whether sampling needs thermally typical states. Features then have a record per T."""
         return self.is_sampled(pattern) and (self.depth > Depth.PAIRS or bool(self.spectra))
 
     def levels_record(
         self, pattern: Pattern, K: int, particles: int, levels: np.ndarray, T: float | None = None
     ) -> Records:
-        """`levels` are [level, column], in the columns of `ensembles.thermal`."""
+        """The record of a sector's levels, [level, column] as in `ensembles.thermal`."""
         name = self._levels_name(pattern, K, particles, self.depth, T)
         return Records({name: _scaled(levels, self.calculation.model.unit)})
 
     def levels(
         self, known: Records, pattern: Pattern, K: int, particles: int, T: float | None = None
     ) -> np.ndarray | None:
-        """A deeper measurement serves too. With `T`, the rows need hold at that T alone."""
+        """A sector's recorded levels, or None. A deeper measurement's record serves too.
+
+        With `T`, the rows may be valid at that temperature alone.
+        """
         for depth in range(self.depth, len(Depth)):
             levels = known.arrays.get(self._levels_name(pattern, K, particles, depth, T))
             if levels is not None:
@@ -77,18 +84,12 @@ class Measurement:
 
     def probes(self, pattern: Pattern, K_index: int, particles: int) -> list[Probes]:
         model, symmetric = self.calculation.model, self.calculation.solver.symmetries
-        common = (
-            model,
-            pattern,
-            K_index,
-            particles,
-            self.feature_layout(pattern).polarised,
-            symmetric,
-        )
+        polarised = self.feature_layout(pattern).polarised
+        common = model, pattern, K_index, particles, polarised, symmetric
         return [Probes(kind, *common) for kind in self.spectra]
 
     def resolution(self, kind: Kind) -> float:
-        """The one to solve for: that of the rung at or below what is wanted."""
+        """The η to solve for: the rung at or below the one that is wanted."""
         return float(2 ** (self._rung(kind) / _RUNGS) / self.calculation.model.unit)
 
     def spectrum_record(
@@ -108,7 +109,7 @@ class Measurement:
         T: float,
         left_out: int | None = None,
     ) -> Fractions | None:
-        """From any record that is fine enough; without one random vector, if asked."""
+        """A recorded spectrum that is fine enough, or None. `left_out` omits a random vector."""
         unit, first = self.calculation.model.unit, self._rung(kind)
         stem = self._spectrum_name(kind, K, particles, T)
         for rung in ("exact", *range(first, first - _RUNGS * _OCTAVES, -1)):
@@ -160,7 +161,7 @@ class Measurement:
 
     @property
     def _method(self) -> str:
-        """Keeps apart the records of a version that took finely split levels for degenerate."""
+        """A tag in record names, to keep out older ones that took finely split levels as equal."""
         is_graded = not self.thermal and finest_splitting(self.calculation.model) < math.inf
         return " graded" if is_graded else ""
 

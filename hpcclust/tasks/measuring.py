@@ -1,4 +1,4 @@
-"""Measuring one supercluster with N particles, and doing so in its ground state."""
+"""The base of the tasks that measure a sector, and the task that does so at T = 0."""
 
 import math
 from dataclasses import dataclass, replace
@@ -25,6 +25,8 @@ from hpcclust.tasks.measurement import Measurement
 
 @dataclass(frozen=True, eq=False)
 class MeasureTask(Task):
+    """Measures the sector with N = `particles` in each of these superclusters."""
+
     measurement: Measurement
     pattern: Pattern
     superclusters: np.ndarray
@@ -56,6 +58,7 @@ class MeasureTask(Task):
 
     @cached_property
     def _methods(self) -> dict[tuple[int, int], Method]:
+        """The method for each (N↑, N↓) to measure, by rising Sᶻ."""
         calculation, pattern = self.measurement.calculation, self.pattern
         sectors = self.measurement.spin_sectors(pattern, self.particles)
         K_index = int(self._K_indices[0])
@@ -89,15 +92,17 @@ class MeasureTask(Task):
 
     @cached_property
     def _probes(self) -> list[Probes]:
-        """A task that takes spectra has one supercluster."""
+        """The probes of the first supercluster. A task that takes spectra has no other."""
         return self.measurement.probes(self.pattern, int(self._K_indices[0]), self.particles)
 
     def _responses(self) -> list[Response]:
         temperatures, resolution = self.measurement.temperatures, self.measurement.resolution
-        return [Response(own, len(temperatures), resolution(own.kind)) for own in self._probes]
+        return [
+            Response(probe, len(temperatures), resolution(probe.kind)) for probe in self._probes
+        ]
 
     def _spectra(self, responses: list[Response], total_weights: np.ndarray) -> Records:
-        """`total_weights` are those of all the states, at each temperature."""
+        """The spectra's records. `total_weights` is the sum of the states' weights at each T."""
         records, measurement = Records(), self.measurement
         for response in responses:
             for number, T in enumerate(measurement.temperatures):
@@ -129,6 +134,7 @@ class GroundTask(MeasureTask):
 
     @property
     def fraction_steps(self) -> float:
+        """The expected steps of a continued fraction; 0 if no spectrum needs one."""
         method, spectra = self._lowest_spin, self.measurement.spectra
         is_small = method.dimension <= spectral.LEHMANN_LIMIT
         is_auto = self.measurement.calculation.solver.matrix == "auto"

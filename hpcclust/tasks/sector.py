@@ -21,8 +21,8 @@ from hpcclust.tasks.calculation import Calculation
 
 # A sector with more states is solved, shared out and saved a block at a time.
 LARGE_SECTOR = 16_000_000
-# Ruling a block out takes this share of the products that solving it does; less, if it only has to
-# lie above the ground state of another sector.
+# *Screening* a block shows that it has no level below some energy. These are its costs as a share
+# of solving the block: against its own sector's ground state, and against that of another sector.
 SCREENING, SCREENING_AFAR = 0.7, 0.4
 
 
@@ -48,9 +48,10 @@ class SpinSector:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class SectorTask(Task):
-    """The lowest level of one supercluster with N particles, or of one `block` of that.
+    """Finds the lowest level of one supercluster with N particles, or of one `block` of that.
 
-    If there is none below `ceiling`, only that fact is recorded.
+    If there is none below `ceiling`, only a *floor* is recorded: a lower bound on the energy.
+    `block` is N↑ times the number of total momenta, plus the block's total momentum.
     """
 
     calculation: Calculation
@@ -84,7 +85,7 @@ class SectorTask(Task):
 
     @property
     def kind(self) -> Hashable:
-        """The same for tasks that differ only in the coefficients of H."""
+        """A key that is equal for tasks that differ only in the coefficients of H."""
         model, pattern = self.calculation.model, self.pattern
         blocks = tuple(
             (s.up, s.down, s.method.basis, s.only_even, *s.solved_as) for s in self.spins
@@ -93,7 +94,7 @@ class SectorTask(Task):
         return clusters, blocks, model.unit, model.has_su2, self.calculation.solver
 
     def seconds(self, ranks: int, screened: float = 1.0) -> float:
-        """`screened` is the share of the other blocks that its neighbours don't rule out."""
+        """In a sweep, only the share `screened` of the blocks needs screening in this task."""
         if not self.calculation.solver.symmetries:
             return sum(len(s.solved_as) * s.method.seconds(1, ranks) for s in self.spins)
         is_open = self.ceiling == math.inf
@@ -133,7 +134,7 @@ class SectorTask(Task):
         return solve_together([self], place)
 
     def outcome(self, searches: Sequence[Search], other_blocks: float) -> Records:
-        """Its records, given the lowest energy that the sector's other blocks are known to have."""
+        """The task's records, given the lowest energy known in the sector's other blocks."""
         records, unit = Records(), self.calculation.model.unit
         levels = [
             (s.lowest.energy, s.lowest.residual, s.lowest.solver) for s in searches if s.lowest
@@ -141,8 +142,8 @@ class SectorTask(Task):
         if not levels and self.ceiling < other_blocks:
             floor = min(floor for search in searches for floor in search.floors.values())
             return Records({self._floor_record: np.array([floor * unit])})
-        found = min(levels, default=(math.inf, 0.0, "screened"))
-        row = np.array([(self.K, self.particles, self.block, *found)], SECTOR)
+        lowest = min(levels, default=(math.inf, 0.0, "screened"))
+        row = np.array([(self.K, self.particles, self.block, *lowest)], SECTOR)
         records.add_sectors(self.calculation.key, self.calculation.in_job_units(row))
         return records
 
@@ -157,17 +158,17 @@ class SectorTask(Task):
 
 
 def solve_together(tasks: Sequence[SectorTask], place: Workplace) -> Records:
-    """Tasks of one `kind`, each of which helps to rule out the others' blocks."""
-    own = [task.other_blocks(place.known) / task.calculation.model.unit for task in tasks]
+    """Solve tasks of one `kind`, each of which helps to rule out the others' blocks."""
+    known_here = [task.other_blocks(place.known) / task.calculation.model.unit for task in tasks]
     # A group's ranks may each have finished other blocks of a sector.
-    others = np.min(place.comm.allgather(own), axis=0).tolist()
+    others = np.min(place.comm.allgather(known_here), axis=0).tolist()
     searches: list[list[Search]] = [[] for _ in tasks]
     for number, spins in enumerate(tasks[0].spins):
         for task, other, done in zip(tasks, others, searches, strict=True):
             sector = task.spins[number]
             problem = task.calculation.problem(task.pattern, task.K_index, sector.method, place)
-            found = [search.lowest.energy for search in done if search.lowest]
-            done.append(Search(problem, sector.solved_as, min(task.ceiling, other, *found)))
+            energies = [search.lowest.energy for search in done if search.lowest]
+            done.append(Search(problem, sector.solved_as, min(task.ceiling, other, *energies)))
         with blas_threads(1):
             sweep([done[-1] for done in searches], spins.up, spins.down, spins.only_even)
     records = Records()
@@ -183,6 +184,7 @@ def sector_tasks(
     particles: int,
     ceiling: float = math.inf,
 ) -> Iterator[SectorTask]:
+    """One task for a sector; or, if it is large, one for each block, lowest bound first."""
     pattern, K_index = found.partition.locate(supercluster)
     every = calculation.spins_to_solve(pattern.orbitals, particles)
     by_spin = sorted(every, key=lambda spins: abs(spins[0] - spins[1]))

@@ -1,4 +1,7 @@
-"""Sectors at neighbouring twists and values of U, joined into tasks that share their bounds."""
+"""Sectors at neighbouring twists and values of U, joined into tasks that share their bounds.
+
+Such a task is a *sweep*. `solvers.sweep` tells how bounds at some points rule out blocks at others.
+"""
 
 import math
 from collections import defaultdict
@@ -48,7 +51,7 @@ class SweepTask(Task):
 
 
 def in_sweeps(tasks: Sequence[Task]) -> list[Task]:
-    """The same work, with sectors of one kind joined. They are near if they are listed near."""
+    """The same work, with sectors of one kind joined. Neighbours should be listed together."""
     others: list[Task] = []
     alike: dict[Hashable, list[SectorTask]] = defaultdict(list)
     for task in tasks:

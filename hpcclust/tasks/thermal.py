@@ -72,7 +72,7 @@ class AllLevelsTask(MeasureTask):
 
 
 class SamplingTask(MeasureTask):
-    """One sector by finite-temperature Lanczos. On one rank, so that a seed fixes the answer."""
+    """Samples one sector by finite-temperature Lanczos, on one rank so that a seed fixes it."""
 
     def seconds(self, ranks: int) -> float:
         levels = 0.6 * self.measurement.calculation.solver.samples + sampling.SOLVED_LEVELS
@@ -96,7 +96,7 @@ class SamplingTask(MeasureTask):
         return self._record(self._K[0], np.concatenate(levels))
 
     def _momenta(self, spins: tuple[int, int]) -> list[tuple[int, int]]:
-        """Each distinct momentum, and how many it stands for."""
+        """Each total momentum to solve, and how many equivalent ones it stands for."""
         if self._methods[spins].blocks == 1:
             return [(0, 1)]
         alike = equivalent_blocks(self.measurement.orbits, int(self.superclusters[0]), *spins)
@@ -104,7 +104,7 @@ class SamplingTask(MeasureTask):
 
 
 class TypicalTask(MeasureTask):
-    """A sampled sector's arrays and spectra. These differ between equivalent blocks."""
+    """Samples a sector's arrays and spectra, in every block: equivalent ones differ in these."""
 
     @property
     def fraction_steps(self) -> float:
@@ -116,20 +116,16 @@ class TypicalTask(MeasureTask):
         return spectral.expected_steps(width, min(spectra.values()), dimension) / 2
 
     def seconds(self, ranks: int) -> float:
-        samples, steps, total = (
-            self.measurement.calculation.solver.samples,
-            self.fraction_steps,
-            0.0,
-        )
+        samples, steps = self.measurement.calculation.solver.samples, self.fraction_steps
         operators = self._layout.length(self.measurement.depth)
         runs = (samples + sampling.SOLVED_LEVELS) * sum(own.count for own in self._probes)
         products = operators * samples * len(self.measurement.temperatures) / 2
+        total = 0.0
         for method in self._methods.values():
             each = method.seconds(0.8 * samples + sampling.SOLVED_LEVELS) + 2e-3 * operators
             each += products * method.product_seconds()
-            each += (
-                runs * steps * (1.5 * method.product_seconds() + 3e-11 * steps * method.dimension)
-            )
+            step_seconds = 1.5 * method.product_seconds() + 3e-11 * steps * method.dimension
+            each += runs * steps * step_seconds
             total += method.blocks * each
         return total
 
@@ -154,15 +150,15 @@ class TypicalTask(MeasureTask):
             if (block := Block(problem.basis.conserved, *spins, momentum)).dimension
         ]
         with blas_threads(1):
-            found = [
-                typical.typical_rows(*each, self._layout, measurement.depth, temperatures)
-                for each in blocks
+            by_block = [
+                typical.typical_rows(problem, block, self._layout, measurement.depth, temperatures)
+                for problem, block in blocks
             ]
-            levels = [own for own, _ in found]
+            levels = [block_levels for block_levels, _ in by_block]
             records.update(self._record(K, np.concatenate(levels)))
             for number, T in enumerate(temperatures):
                 rows = typical.summed_at(
-                    T, np.concatenate([by_T[number] for _, by_T in found]), samples
+                    T, np.concatenate([by_T[number] for _, by_T in by_block]), samples
                 )
                 records.update(measurement.levels_record(self.pattern, K, self.particles, rows, T))
             if measurement.spectra:
@@ -172,20 +168,19 @@ class TypicalTask(MeasureTask):
     def _sampled_spectra(
         self, blocks: list[tuple[Problem, Block]], levels: list[np.ndarray]
     ) -> Records:
-        """A second pass, which knows from the `levels` of each block whether it counts."""
+        """The spectra's records, from a second pass over the blocks whose `levels` have weight."""
         measurement, records = self.measurement, Records()
         temperatures, samples = measurement.temperatures, measurement.calculation.solver.samples
-        lowest = min(own[:, ENERGY].min() for own in levels)
+        lowest = min(rows[:, ENERGY].min() for rows in levels)
         resolutions = {kind: measurement.resolution(kind) for kind in measurement.spectra}
         spectra = SampledSpectra(self._probes, resolutions, temperatures, samples, lowest)
-        for (problem, block), own in zip(blocks, levels, strict=True):
-            if np.exp((lowest - own[:, ENERGY]) / max(temperatures)) @ own[:, WEIGHT] > NEGLIGIBLE:
+        for (problem, block), rows in zip(blocks, levels, strict=True):
+            boltzmann = np.exp((lowest - rows[:, ENERGY]) / max(temperatures))
+            if boltzmann @ rows[:, WEIGHT] > NEGLIGIBLE:
                 spectra.add(problem, block, sector.spin_copies(block, self._layout))
         for kind in resolutions:
             for number, T in enumerate(temperatures):
-                names, spectrum = (
-                    (kind, self._K[0], self.particles, T),
-                    spectra.fractions(kind, number),
-                )
+                names = kind, self._K[0], self.particles, T
+                spectrum = spectra.fractions(kind, number)
                 records.update(measurement.spectrum_record(*names, spectrum, exact=False))
         return records

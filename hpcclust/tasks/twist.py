@@ -25,12 +25,14 @@ from hpcclust.solvers.threads import blas_threads
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.sector import SCREENING_AFAR
 
-# Of the twist, in the central difference that gives ∂H/∂θ.
+# The step of the twist θ in the central difference that gives ∂H/∂θ.
 _STEP = 3e-5
 
 
 @dataclass(frozen=True)
 class Branch:
+    """One block of one orbit of superclusters. Its lowest energy is a function of the twist."""
+
     orbit: int
     up: int
     down: int
@@ -40,13 +42,13 @@ class Branch:
 
 @dataclass(frozen=True)
 class SmallestRing:
-    """The smallest ring that fits a model."""
+    """The smallest ring that fits a model. Its twists sweep out the infinite ring."""
 
     calculation: Calculation
     orbits: Orbits
 
     def branches(self, needed: np.ndarray, *, every_spin: bool) -> Iterator[Branch]:
-        """Those of the entries of [orbit, N]. A field needs `every_spin`, from the lowest Sᶻ up."""
+        """The branches of the sectors `needed`, [orbit, N]. A field needs `every_spin`."""
         nowhere = Workplace(SOLO, 1, Records())
         for orbit, particles in np.argwhere(needed).tolist():
             pattern, K_index = self.locate(orbit)
@@ -73,7 +75,7 @@ class SmallestRing:
         return float(floors[branch.momentum])
 
     def solved_as(self, branch: Branch, twist: float) -> Branch:
-        """At a twist of 0 or π, reflection makes pairs of branches equal."""
+        """The branch to solve instead of this one. At twists 0 and π, reflection pairs them."""
         if twist not in (0, math.pi) or not self.calculation.solver.symmetries:
             return branch
         momenta = _equivalent_momenta(self, twist, branch.orbit, branch.up, branch.down)
@@ -158,14 +160,14 @@ class TwistTask(Task):
         untwisted = calculation.problem(self._pattern, self._K_index, self._method, place)
         for twist, ceiling in self._ceilings.items():
             with blas_threads(1):
-                kind, numbers = self._outcome(
-                    replace(untwisted, model=self._ring.model_at(twist)), ceiling
-                )
-            name = kind + self._ring.record(self._branch, twist)
+                problem = replace(untwisted, model=self._ring.model_at(twist))
+                prefix, numbers = self._outcome(problem, ceiling)
+            name = prefix + self._ring.record(self._branch, twist)
             arrays[name] = calculation.model.unit * np.array(numbers)
         return Records(arrays)
 
     def _outcome(self, problem: Problem, ceiling: float) -> tuple[str, list[float]]:
+        """The prefix of the record's name, and its numbers: a lower bound, or a solved level."""
         branch = self._branch
         blocks = problem.blocks(branch.up, branch.down, branch.momentum)
         (block,) = (block for block in blocks if block.parity == branch.parity)
@@ -178,7 +180,7 @@ class TwistTask(Task):
             ascending_levels(problem, block, problem.residual, lambda: math.inf)
         ) as levels:
             level = next(levels)
-        # Small blocks are solved at more twists sooner than their slopes are measured.
+        # For a small block, solving more twists is cheaper than measuring slopes.
         slope = [_slope(problem, level)] if is_iterative(problem, block) else []
         return "", [level.energy, level.residual, *slope]
 
