@@ -136,6 +136,12 @@ def test_plan_counts_without_solving():
         hpcclust.plan(L=4, U=4, shard=(2, 2))
 
 
+def test_plan_counts_the_arrays_of_the_infinite_lattice():
+    keys = {"L": "inf", "Nc": "1x1", "U": 4, "observables": "spectral_function", "grid": 200}
+    few, many = (hpcclust.plan(**keys, omega=np.linspace(-1, 1, n)).memory for n in (2, 1002))
+    assert many - few >= 200**2 * 1000 * 8
+
+
 def test_a_notebook_sees_progress_on_one_line(monkeypatch):
     stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
     monkeypatch.setattr("sys.stderr", stream)

@@ -10,7 +10,7 @@ from hpcclust.ensembles import particles as fixed_number
 from hpcclust.ensembles.envelope import Envelope, GroundMixture
 from hpcclust.ensembles.thermal import equilibrium, over_spins
 from hpcclust.errors import InputError
-from hpcclust.finite.points import ProblemSize, WithoutTasks, can_measure, measured
+from hpcclust.finite.points import ProblemSize, SingleRound, can_measure, measured
 from hpcclust.job import Measure, Point
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
@@ -43,7 +43,7 @@ def _counts_spins(model: Model, points: Sequence[Point], measure: Measure) -> bo
     return model.Nc.cells * model.cell.sites <= _MOST_COUNTED_SITES and not is_shared
 
 
-class AtomicPoints(WithoutTasks):
+class AtomicPoints(SingleRound):
     """Points at zero hopping. Energies are [kind of atom, state], with four states to an atom."""
 
     def __init__(self, model: Model, points: Sequence[Point], measure: Measure) -> None:

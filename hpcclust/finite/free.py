@@ -8,19 +8,17 @@ import numpy as np
 
 from hpcclust.ensembles.envelope import Envelope
 from hpcclust.ensembles.thermal import Canonical, equilibrium
-from hpcclust.finite.points import ProblemSize, WithoutTasks, measured
+from hpcclust.finite.points import ProblemSize, SingleRound, measured
 from hpcclust.job import Measure, Point
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
-from hpcclust.model.modes import Modes, mode_partition
+from hpcclust.model.modes import SPIN_OF_MODE, Modes, mode_partition
 from hpcclust.model.superclusters import partition
 from hpcclust.observables.wick import FreeState, ShellFilling
 from hpcclust.records import Records
 
-_SPIN = np.array([[0.5], [-0.5]])
 
-
-class FreePoints(WithoutTasks):
+class FreePoints(SingleRound):
     """Treats each one-body level of each spin as a system of its own, with N = 0 or 1."""
 
     def __init__(self, model: Model, points: Sequence[Point], measure: Measure) -> None:
@@ -34,7 +32,7 @@ class FreePoints(WithoutTasks):
         if point.T:
             columns = self._canonical(point).smooth_columns(point.T)
         else:
-            columns = self._empty_and_full(self._levels(point))[:, :, None]
+            columns = self._empty_and_full(self._modes.levels_in_field(point.h))[:, :, None]
         by_spin = columns.reshape(2, -1, *columns.shape[1:])
         return np.concatenate([self._modes.by_momentum(one_spin) for one_spin in by_spin], axis=1)
 
@@ -47,7 +45,7 @@ class FreePoints(WithoutTasks):
                 row, filled, shell = self._at_spins(point)
             else:
                 if envelope is None or field != point.h:
-                    envelope, field = self._envelope(self._levels(point)), point.h
+                    envelope, field = self._envelope(self._modes.levels_in_field(point.h)), point.h
                 row, filled, shell = self._ground(point, envelope)
             state = FreeState(self._modes, filled, shell, point, row["mu"], self._measure)
             rows.append(row | measured(state, self._measure.observables))
@@ -56,10 +54,6 @@ class FreePoints(WithoutTasks):
     @cached_property
     def _modes(self) -> Modes:
         return Modes(self._model)
-
-    def _levels(self, point: Point) -> np.ndarray:
-        """The one-body levels in the point's field, as [spin, mode]."""
-        return np.asarray(self._modes.levels - point.h * _SPIN)
 
     @staticmethod
     def _empty_and_full(values: np.ndarray) -> np.ndarray:
@@ -70,8 +64,8 @@ class FreePoints(WithoutTasks):
         return Envelope(self._empty_and_full(levels), copies, tie_width(self._model))
 
     def _canonical(self, point: Point) -> Canonical:
-        lowest = self._empty_and_full(self._levels(point))
-        spin = self._empty_and_full(np.broadcast_to(_SPIN, self._modes.levels.shape))
+        lowest = self._empty_and_full(self._modes.levels_in_field(point.h))
+        spin = self._empty_and_full(np.broadcast_to(SPIN_OF_MODE, self._modes.levels.shape))
         none = np.zeros(lowest.shape)
         return Canonical(lowest, none, none, none, spin, spin**2)
 
@@ -90,7 +84,7 @@ class FreePoints(WithoutTasks):
         return state.per_site(self._model.sites), filled, shell
 
     def _at_spins(self, point: Point) -> tuple[dict[str, Any], np.ndarray, ShellFilling]:
-        pairs = zip(self._levels(point), point.spins or (), strict=True)
+        pairs = zip(self._modes.levels_in_field(point.h), point.spins or (), strict=True)
         states = [self._envelope(levels).at_filling(count) for levels, count in pairs]
         filled = np.array([s.low + s.fraction * (s.high - s.low) for s in states])
         energy, sites = sum(state.energy for state in states), self._model.sites

@@ -47,8 +47,8 @@ class FinitePoints(ModelPoints, Protocol):
         """
 
 
-class WithoutTasks:
-    """A base whose lists of tasks are all empty. A subclass overrides those that it needs."""
+class SingleRound:
+    """A base for work that needs no later round of tasks. By default it has no tasks at all."""
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return []

@@ -9,7 +9,7 @@ import numpy as np
 from hpcclust.ensembles.thermal import Canonical, ThermalLevels, equilibrium, over_spins
 from hpcclust.errors import ConvergenceError
 from hpcclust.finite.measurements import Measurements
-from hpcclust.finite.points import ProblemSize, WithoutTasks
+from hpcclust.finite.points import ProblemSize, SingleRound
 from hpcclust.finite.spins import is_polarised
 from hpcclust.finite.table import table_size
 from hpcclust.grouping import grouped
@@ -25,7 +25,7 @@ from hpcclust.tasks.calculation import Calculation
 Table = tuple[Canonical, np.ndarray, np.ndarray]
 
 
-class ThermalPoints(WithoutTasks):
+class ThermalPoints(SingleRound):
     def __init__(self, calculation: Calculation, points: Sequence[Point], measure: Measure) -> None:
         self._points, self._model = points, calculation.model
         temperatures = list(dict.fromkeys(point.T for point in points))

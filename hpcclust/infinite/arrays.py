@@ -26,6 +26,8 @@ from hpcclust.scan.work import Task
 
 _SHORTEST_DEFAULT_SIDE = {1: 48, 2: 12, 3: 6}
 _MOST_SITES = 10**6
+# A point's arrays are held for two lattices at once: at its given filling, and at its μ.
+LATTICES_HELD = 2
 
 
 class WithArrays:

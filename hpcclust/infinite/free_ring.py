@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.finite.points import ProblemSize, WithoutTasks
+from hpcclust.finite.points import ProblemSize, SingleRound
 from hpcclust.infinite.continuum import Continuum
 from hpcclust.job import Point, by_field
 from hpcclust.model.modes import mode_partition
@@ -15,7 +15,7 @@ from hpcclust.model.one_body import potential_matrix
 from hpcclust.records import Records
 
 
-class FreeRing(WithoutTasks):
+class FreeRing(SingleRound):
     """Integrates the bands of the smallest lattice that holds a whole period of the potential."""
 
     def __init__(self, points: Sequence[Point]) -> None:

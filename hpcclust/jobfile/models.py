@@ -14,7 +14,7 @@ from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.jobfile.geometry import fit_beta, on_axes, spelled
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
-from hpcclust.jobfile.sources import Labels, Source, lattice_of, source_labels, sources
+from hpcclust.jobfile.sources import Labels, Source, axes_wanted, lattice_of, source_labels, sources
 from hpcclust.jobfile.supercells import Size, as_torus, axes_of, cells_of, is_infinite, size_label
 from hpcclust.jobfile.tiling import Step, tiling
 from hpcclust.jobfile.uses import REFERENCES
@@ -125,11 +125,7 @@ def _frame(
     cluster: Size | None,
     step: tuple[int | Fraction, ...],
 ) -> _Frame:
-    axes = axes_of(size)
-    if is_infinite(size) and axes == 1:  # plain "inf" takes its dimension from the other keys
-        axes = max(axes_of(cluster or ()), len(twist), *(len(wave.beta) for wave in waves))
-    elif axes == 1 and "hoppings" in settings:
-        axes = axes_of(cluster or size)
+    axes = axes_wanted(source, size, cluster, len(twist), *(len(wave.beta) for wave in waves))
     lattice = lattice_of(source, axes, settings)
     if command in REFERENCES:
         if max(lattice.axes, axes) > 1:

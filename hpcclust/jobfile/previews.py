@@ -11,8 +11,8 @@ from hpcclust.jobfile.geometry import on_axes
 from hpcclust.jobfile.keys import Settings, table_of
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.models import scan_models
-from hpcclust.jobfile.sources import Labels, lattice_of, source_labels, sources
-from hpcclust.jobfile.supercells import axes_of, cells_of, is_infinite, size_label
+from hpcclust.jobfile.sources import Labels, axes_wanted, lattice_of, source_labels, sources
+from hpcclust.jobfile.supercells import cells_of, is_infinite, size_label
 from hpcclust.jobfile.tiling import check_axes, cluster_shapes, lattice_torus
 from hpcclust.model.definition import Model
 
@@ -40,8 +40,7 @@ def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
         raise InputError("give Nc, the number of cells in a cluster, such as Nc=12")
     pairs = list(product(sizes, clusters)) or [(size, None) for size in sizes]
     for source, (size, cluster) in product(sources(settings), pairs):
-        axes = max(axes_of(size), axes_of(cluster or size))
-        lattice = lattice_of(source, axes if is_infinite(size) else axes_of(size))
+        lattice = lattice_of(source, axes_wanted(source, size, cluster))
         if lattice.axes == 1:
             raise InputError(
                 "a chain has one cluster of each size. Name a lattice of two or three axes, "

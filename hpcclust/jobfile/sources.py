@@ -11,7 +11,7 @@ from hpcclust.jobfile.cells import cell_lines
 from hpcclust.jobfile.hoppings import Hoppings
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice, checksum
-from hpcclust.jobfile.supercells import axes_of, is_infinite
+from hpcclust.jobfile.supercells import Size, axes_of, is_infinite
 
 Source = str | Lattice | Hoppings | None
 # The columns that name a model in a result, as pairs of name and value.
@@ -20,6 +20,19 @@ Labels = tuple[tuple[str, Any], ...]
 
 def sources(settings: Settings) -> Sequence[Source]:
     return settings.get("lattice") or settings.get("hoppings") or [settings.get("cell")]
+
+
+def axes_wanted(source: Source, size: Size, cluster: Size | None, *others: int) -> int:
+    """The number of axes that L and Nc ask for, where the source leaves it open.
+
+    A plain "inf" takes the most axes of any key, `others` included. With a file of hoppings, so
+    does a plain number of cells from Nc.
+    """
+    if axes_of(size) == 1 and is_infinite(size):
+        return max([axes_of(cluster or size), *others])
+    if axes_of(size) == 1 and isinstance(source, Hoppings):
+        return axes_of(cluster or size)
+    return axes_of(size)
 
 
 def lattice_of(source: Source, axes: int, settings: Settings | None = None) -> Lattice:

@@ -39,14 +39,14 @@ def spectral_width(model: Model, pattern: Pattern, K_index: int) -> float:
     """An upper bound on the width of any sector's spectrum."""
     levels = np.linalg.eigvalsh(one_body_matrices(model, pattern, np.array([K_index])))
     # Where U is the same everywhere, at most half of the sites can change their double occupancy.
-    pairs = _interaction_per_site(model) / (2 if len(set(model.U)) == 1 and not model.W else 1)
+    pairs = _interaction_per_site(model) / (2 if model.has_plain_U else 1)
     return float(pattern.orbitals * (np.ptp(levels) + pairs)) + 1e-3 * model.energy_scale
 
 
 def interaction_floor(model: Model, pattern: Pattern, up: int, down: int) -> float:
     """A lower bound on the interaction energy of `up` and `down` particles in a supercluster."""
     doubles = np.arange(max(0, up + down - pattern.orbitals), min(up, down) + 1)
-    if len(set(model.U)) == 1 and not model.W:
+    if model.has_plain_U:
         return float((model.U[0] * doubles).min())
     cheapest, uniform, softest = _floor_terms(model.U, model.W, pattern)
     floors = cheapest[doubles] + uniform * (up + down) ** 2 + softest * (up + down + 2 * doubles)

@@ -70,6 +70,11 @@ class Model:
         return any(self.U) or bool(self.W)
 
     @property
+    def has_plain_U(self) -> bool:
+        """Whether the only interaction is one U, the same on every site."""
+        return len(set(self.U)) == 1 and not self.W
+
+    @property
     def interaction_scale(self) -> float:
         """The largest U or W."""
         return max(*map(abs, self.U), *(abs(bond.value) for bond in self.W), 0.0)

@@ -18,7 +18,7 @@ def singlet_momentum(
     model: Model, pattern: Pattern, K_index: int, up: int, down: int
 ) -> int | None:
     """The total momentum of a spin-flip-even ground state; None if the theorem doesn't apply."""
-    is_hubbard = model.has_su2 and not model.W and len(set(model.U)) == 1 and model.U[0] > 0
+    is_hubbard = model.has_su2 and model.has_plain_U and model.U[0] > 0
     if not (is_hubbard and 2 * up == 2 * down == pattern.orbitals):
         return None
     to_sites, conserved = pattern.to_sites, pattern.conserved

@@ -13,6 +13,8 @@ from hpcclust.model.torus import box
 
 # The limit on the entries of all the one-body matrices together: 4 GiB if they are complex.
 _MOST_ENTRIES = 2**28
+# Sᶻ, for arrays of the shape [spin, mode].
+SPIN_OF_MODE = np.array([[0.5], [-0.5]])
 
 
 def without_clusters(model: Model) -> Model:
@@ -43,6 +45,10 @@ class Modes:
         """[spin, mode]: the energy of each mode."""
         by_pattern = [np.linalg.eigvalsh(self._matrices(p)) for p in self.partition.patterns]
         return np.hstack([levels[[0, -1]].reshape(2, -1) for levels in by_pattern])
+
+    def levels_in_field(self, h: float) -> np.ndarray:
+        """[spin, mode]: the energies, with the Zeeman term -h Sᶻ."""
+        return np.asarray(self.levels - h * SPIN_OF_MODE)
 
     @cached_property
     def vectors(self) -> list[np.ndarray]:

@@ -41,7 +41,7 @@ class Symmetry:
 
 def symmetries(model: Model) -> tuple[Symmetry, ...]:
     """The model's symmetries, the identity first. Each is tested on every term of H."""
-    if len(set(model.U)) == 1 and not model.W:
+    if model.has_plain_U:
         # A U that is the same everywhere breaks nothing, so a scan of it shares one search.
         model = replace(model, U=(0.0,) * len(model.U))
     return _symmetries(model)

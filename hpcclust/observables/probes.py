@@ -54,7 +54,7 @@ def green_matrices(diagonal: np.ndarray, coherences: np.ndarray) -> np.ndarray:
     return matrices
 
 
-class Image(NamedTuple):
+class PoleSet(NamedTuple):
     """Channels that get a pole at `offset` + `sign` (E_n - E_0)."""
 
     channels: list[int]
@@ -67,7 +67,7 @@ class Excitation(NamedTuple):
 
     operator: Operator
     factor: float
-    images: list[Image]
+    pole_sets: list[PoleSet]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Probes:
         for labels, site in itertools.product(self._classes, np.eye(pattern.cell_sites)):
             matrix = basis.matrix(np.kron(label_transfers(pattern) == labels[0], np.diag(site)))
             for operator in operators.one_body_operators(block, matrix, spins):
-                yield Excitation(operator, factor, [Image(labels.tolist())])
+                yield Excitation(operator, factor, [PoleSet(labels.tolist())])
 
     def _ladders(self, basis: Basis, block: Block) -> Iterator[Excitation]:
         sites, per_slot = self.pattern.cell_sites, len(self._amplitudes)
@@ -128,12 +128,12 @@ class Probes:
             amplitudes = self._amplitudes[number] @ np.array(creations)
             amplitudes = amplitudes if amplitudes.imag.any() else amplitudes.real
             ladder = operators.ladder(block, amplitudes, adds=adds, spin_up=spin_up)
-            images = [Image((slots * per_slot + number).tolist(), 1 if adds else -1)]
+            pole_sets = [PoleSet((slots * per_slot + number).tolist(), 1 if adds else -1)]
             if self._holes is not None:
                 pair = full_shell_potential(self.model) + 2 * uniform_potential(self.model)
-                images.append(Image(self._holes[slots].tolist(), -1, float(pair.mean())))
+                pole_sets.append(PoleSet(self._holes[slots].tolist(), -1, float(pair.mean())))
             if ladder is not None:
-                yield Excitation(ladder, 1 / len(spins), images)
+                yield Excitation(ladder, 1 / len(spins), pole_sets)
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:

@@ -160,7 +160,7 @@ class SampledSpectra:
     ) -> None:
         by_part = np.zeros((*self._sums.shape, weights.shape[1]))
         by_part[:, part] = excitation.factor * weights
-        for channels, sign, offset in excitation.images:
+        for channels, sign, offset in excitation.pole_sets:
             self._poles[probes.kind].add(
                 channels, offset + sign * costs, strengths, by_part.reshape(self._sums.size, -1)
             )

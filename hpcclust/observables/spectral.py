@@ -71,7 +71,7 @@ class Response:
     ) -> None:
         finals, vectors = problem.eigensystem(excitation.operator.target)
         strengths = np.abs(vectors.conj().T @ excited) ** 2
-        for channels, sign, offset in excitation.images:
+        for channels, sign, offset in excitation.pole_sets:
             positions = offset + sign * (finals[:, None] - energies)
             self._poles.add(channels, positions, strengths, weights)
 
@@ -86,7 +86,7 @@ class Response:
         runs = _resolved_runs(problem, excitation.operator.target, excited, self._poles.eta)
         for state, lanczos in runs:
             above, couplings = np.array(lanczos.alphas) - energies[state], [*lanczos.betas[:-1], 0]
-            for channels, sign, offset in excitation.images:
+            for channels, sign, offset in excitation.pole_sets:
                 by_channel = np.zeros((len(weights), self.probes.channels))
                 by_channel[:, channels] = lanczos.norm**2 * weights[:, [state]]
                 steps = np.column_stack([offset + sign * above, couplings])

@@ -81,7 +81,7 @@ class SlaterState:
         self, model: Model, h: float, particles: int, spins: tuple[int, int] | None
     ) -> None:
         modes = Modes(model)
-        levels = modes.levels + h * np.array([[-0.5], [0.5]])
+        levels = modes.levels_in_field(h)
         pools = zip(levels, spins, strict=True) if spins else [(levels.ravel(), particles)]
         filled, gaps = [], []
         for energies, count in pools:

@@ -64,7 +64,7 @@ class FreeState(Dynamics):
     ) -> None:
         super().__init__(modes.model, point, mu, measure)
         self._modes, self._filled, self._shell = modes, filled, shell
-        self._levels = modes.levels + point.h * np.array([[-0.5], [0.5]])
+        self._levels = modes.levels_in_field(point.h)
 
     def magnetization(self) -> float:
         return float((self._filled[0] - self._filled[1]).sum() / 2 / self._model.sites)

@@ -1,7 +1,7 @@
 """The limit of energies e(Nc) whose leading error is a / Nc², by three rules.
 
 The constants were chosen on the tuning grid of analysis/extrapolation_coverage.py. Run it after
-changing one: docs/extrapolation.md quotes how often the bars cover the Bethe ansatz.
+changing one: docs/accuracy-ring.md quotes how often the bars cover the Bethe ansatz.
 """
 
 from collections.abc import Sequence

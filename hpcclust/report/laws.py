@@ -1,4 +1,4 @@
-"""How the errors of clusters fall with their size, on any lattice. See docs/extrapolation.md.
+"""How the errors of clusters fall with their size, on any lattice. See docs/error-bars.md.
 
 No constant here is fitted to a published energy of the Hubbard model. They come from weak coupling,
 the Heisenberg limit, the Bethe ansatz, and how clusters of up to ten sites differ among themselves.

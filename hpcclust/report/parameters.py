@@ -52,9 +52,8 @@ def torus(label: Any) -> Torus:
 
 def energy_scale(row: Row) -> float:
     """The row's hopping, or failing that its largest energy parameter. 0 if it has none."""
-    sizes = [abs(parameter(row, name) or 0.0) for name in (*ENERGIES, "mu")]
-    # The first two energies are t and t2.
-    return float(max(sizes[:2]) or max(sizes))
+    sizes = {name: abs(parameter(row, name) or 0.0) for name in (*ENERGIES, "mu")}
+    return float(max(sizes["t"], sizes["t2"]) or max(sizes.values()))
 
 
 def dimension(row: Row) -> int:

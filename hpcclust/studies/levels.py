@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcclust.errors import InputError
-from hpcclust.finite.points import ProblemSize, WithoutTasks, is_free, total_size
+from hpcclust.finite.points import ProblemSize, SingleRound, is_free, total_size
 from hpcclust.job import Job, Point, axes_label
 from hpcclust.model.orbits import equivalent_blocks, orbits
 from hpcclust.records import Records
@@ -75,7 +75,7 @@ class _Sector:
         return axes_label(j) if self._by_momentum else None
 
 
-class LevelsStudy(WithoutTasks):
+class LevelsStudy(SingleRound):
     def __init__(self, job: Job) -> None:
         self.job = job
         self._sectors = [_Sector(point, job) for point in job.points]

@@ -8,7 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from hpcclust.finite.points import WithoutTasks
+from hpcclust.finite.points import SingleRound
 from hpcclust.job import Job, Point
 from hpcclust.records import Records
 from hpcclust.scan.work import Task, Workplace
@@ -60,7 +60,7 @@ class PointTask(Task):
 AnyPointTask = TypeVar("AnyPointTask", bound=PointTask)
 
 
-class ReferenceStudy(WithoutTasks, Generic[AnyPointTask]):
+class ReferenceStudy(SingleRound, Generic[AnyPointTask]):
     def __init__(self, job: Job, tasks: Sequence[AnyPointTask]) -> None:
         self.job = job
         self._tasks = list({task.record: task for task in tasks}.values())

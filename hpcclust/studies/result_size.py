@@ -1,6 +1,7 @@
 """The memory that a run's records and rows take on every rank, beside the task in hand."""
 
 import math
+from dataclasses import replace
 
 from hpcclust.job import FIELDS, GREEN_FUNCTIONS, OBSERVABLES, SPECTRA, Job, Measure
 from hpcclust.model.definition import Model
@@ -17,7 +18,7 @@ _MOST_ORBITALS = 9
 def result_bytes(job: Job) -> int:
     finite = [point for point in job.points if point.model.L is not None]
     sites = sum(model.sites for model in {point.model for point in finite})
-    numbers = sum(_field_size(point.model, job.measure) for point in finite)
+    numbers = sum(_field_size(point.model, job.measure) for point in job.points)
     numbers += sum(
         _levels_size(m, job.measure)
         for m in {p.model for p in finite if p.T and p.model.is_interacting}
@@ -26,7 +27,12 @@ def result_bytes(job: Job) -> int:
 
 
 def _field_size(model: Model, measure: Measure) -> int:
-    total = 0
+    """The numbers in one point's arrays."""
+    total, lattices = 0, 1
+    if model.L is None and _fields(measure):
+        from hpcclust.infinite.arrays import LATTICES_HELD, array_grid
+
+        model, lattices = replace(model, L=array_grid(model, measure.grid)), LATTICES_HELD
     for name in _fields(measure):
         size = model.Nc.cells if "cluster_q" in OBSERVABLES[name].axes else model.sites
         if name in GREEN_FUNCTIONS:
@@ -34,7 +40,7 @@ def _field_size(model: Model, measure: Measure) -> int:
         elif name in SPECTRA:
             size *= len(measure.omega)
         total += size
-    return total
+    return total * lattices
 
 
 def _levels_size(model: Model, measure: Measure) -> int:

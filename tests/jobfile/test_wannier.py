@@ -167,3 +167,11 @@ def test_a_key_that_the_file_replaces_is_refused(tmp_path, key):
     (path := tmp_path / "a_hr.dat").write_text(CHAIN.format(-2))
     with pytest.raises(InputError, match=f"{key} has no meaning with hoppings"):
         read_job(None, [f"hoppings={path}", "L=4", "U=1", f"{key}=2"])
+
+
+def test_clusters_and_run_take_the_same_axes_from_a_shaped_cluster(tmp_path):
+    (path := tmp_path / "any_hr.dat").write_text(hr_text(random_values()))
+    keys = {"hoppings": path, "L": 16, "Nc": "2x1"}
+    shapes = hpcclust.clusters(**keys)
+    assert set(shapes["cells"]) == {2}
+    assert shapes[0].L == hpcclust.solve(**keys | {"Nc": "1x1"}, U=0).L
