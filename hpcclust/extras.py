@@ -5,23 +5,14 @@ from types import ModuleType
 
 from hpcclust.errors import InputError
 
-# The extra of setup.cfg that brings each package.
-_EXTRAS = {
-    "mpi4py": "mpi",
-    "petsc4py": "petsc",
-    "slepc4py": "petsc",
-    "tenpy": "dmrg",
-    "matplotlib": "plot",
-    "pandas": "notebook",
-    "xarray": "notebook",
-}
+# What pip calls the packages whose name there differs, or that need others beside them.
+_PETSC = "mpi4py petsc4py slepc4py"
+_FOR_PIP = {"tenpy": "physics-tenpy", "petsc4py": _PETSC, "slepc4py": _PETSC}
 
 
 def install_command(module: str) -> str:
     package = module.partition(".")[0]
-    if package in _EXTRAS:
-        return f"pip install '.[{_EXTRAS[package]}]', in hpcclust's source folder"
-    return f"pip install {package}"
+    return f"pip install {_FOR_PIP.get(package, package)}"
 
 
 def require(module: str) -> ModuleType:

@@ -152,8 +152,14 @@ def _described(thing: Any) -> list[str]:
 
 
 def notebook(page: str) -> str:
-    """A page's Python examples as cells, with the text between them."""
+    """The tutorial's Python examples as cells, with the text between them."""
     cells = []
+    # Whoever reads the notebook has installed hpcclust already.
+    page = re.sub(
+        r"(?s)\nIn about 20.*?(?=\n## One)",
+        "\nInstall hpcclust [first](tutorial.md#install).\n",
+        page,
+    )
     for number, part in enumerate(re.split(r"(?ms)^```python\n(.*?)^```\n", page)):
         kind: dict[str, Any] = {"cell_type": "markdown"}
         if number % 2:

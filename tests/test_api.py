@@ -142,6 +142,32 @@ def test_plan_counts_the_arrays_of_the_infinite_lattice():
     assert many - few >= 200**2 * 1000 * 8
 
 
+@pytest.mark.parametrize("filling", [1, 0.875])
+def test_plan_foresees_the_grids_of_the_infinite_lattice(filling):
+    """Runs of these jobs end at 12 twists along each axis, after 1, 2, 3, 4, 6 and 8."""
+    planned = hpcclust.plan(lattice="square", L="inf", Nc=4, U=4, filling=filling, accuracy=2e-3)
+    needed = sum(side**2 for side in (1, 2, 3, 4, 6, 8, 12))
+    assert needed / 3 < planned.superclusters < 3 * needed
+
+
+def test_a_shaped_cluster_is_chosen_and_drawn_by_its_size():
+    needs("matplotlib", "xarray")
+    rows = hpcclust.run(lattice="square", L="8x8", Nc=[2, 4], U=[1, 2])
+    assert set(rows[rows["cells"] == 4]["Nc"]) == {"2x2"}
+    assert rows.to_xarray().cells.values.tolist() == [2, 4]
+    (line,) = hpcclust.plot(rows, Nc=4).axes[0].lines
+    assert line.get_ydata() == pytest.approx(rows[rows["cells"] == 4]["energy"])
+    lines = hpcclust.plot(rows, x="cells").axes[0].lines
+    assert [line.get_xdata().tolist() for line in lines] == [[2, 4], [2, 4]]
+
+
+def test_a_ladder_written_as_a_box_gets_a_note(capsys):
+    hpcclust.solve(L="4x2", Nc="1x1", U=1)
+    assert "counts twice" in capsys.readouterr().err
+    hpcclust.solve(L="4x4", Nc="2x1", U=1)
+    assert not capsys.readouterr().err
+
+
 def test_a_notebook_sees_progress_on_one_line(monkeypatch):
     stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
     monkeypatch.setattr("sys.stderr", stream)

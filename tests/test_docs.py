@@ -85,7 +85,11 @@ def test_the_site_has_every_page():
 def test_the_site_builds_with_its_formulas(tmp_path):
     needs("mkdocs", "latex2mathml")
     python("-m", "mkdocs", "build", "--site-dir", tmp_path, cwd=ROOT)
-    assert "<math" in (tmp_path / "lattices.html").read_text("utf-8")
+    pages = (page.read_text("utf-8") for page in tmp_path.glob("*.html"))
+    formulas = [formula for page in pages for formula in re.findall("<math.*?</math>", page)]
+    written = [code for page in PAGES[1:] for language, code in blocks(page) if language == "math"]
+    assert len(formulas) == len(written) > 0
+    assert [formula for formula in formulas if "\\" in formula] == [], "a command was not rendered"
 
 
 def test_the_written_pages_are_up_to_date():

@@ -16,13 +16,15 @@ def test_an_installed_module_is_returned():
 
 
 @pytest.mark.parametrize(("module", "extra"), OPTIONAL.items())
-def test_a_missing_module_names_an_extra_that_brings_it(module, extra, monkeypatch):
+def test_a_missing_module_names_the_packages_of_its_extra(module, extra, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"not installed.*pip install '\.\[{extra}\]'"):
+    with pytest.raises(InputError, match=r"not installed.*pip install ") as error:
         require(module)
     metadata = configparser.ConfigParser()
     metadata.read(Path(__file__).parents[1] / "setup.cfg")
-    assert module in metadata["options.extras_require"][extra]
+    required = metadata["options.extras_require"][extra].strip().splitlines()
+    named = str(error.value).partition("pip install ")[2].split()
+    assert named == [line.split()[0] for line in required]
 
 
 def test_a_broken_module_gives_its_own_reason(tmp_path, monkeypatch):

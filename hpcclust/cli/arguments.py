@@ -23,7 +23,7 @@ EXAMPLES = """examples:
 `hpcclust COMMAND --help` lists a command's flags and keys."""
 
 SCANS = """A list or a range scans a number of the model, the clusters or the ensemble:
-  U=1,2,4   "U=[1, 2, 4]"   U=0:8:0.5   "T={start=0.01, stop=10, num=13, log=true}" """.rstrip()
+  "U=[1, 2, 4]"   U=0:8:0.5   "T={start=0.01, stop=10, num=13, log=true}" """.rstrip()
 
 
 class Answered(Exception):

@@ -95,7 +95,9 @@ def check_command(path: Path, header: Header, command: str) -> None:
 
 
 def refusal(reason: InputError) -> InputError:
-    return InputError(f"{reason}. Choose another output, or give --force to replace it")
+    return InputError(
+        f"{reason}. Choose another output, or replace it with --force (in Python, force=True)"
+    )
 
 
 def _write_header(attributes: Node, header: Header) -> None:

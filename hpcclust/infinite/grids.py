@@ -1,6 +1,5 @@
 """L = inf from finite lattices: ever finer grids of twists, until each point is accurate enough."""
 
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -124,14 +123,14 @@ class GridLimit:
 
     @cached_property
     def _likely(self) -> Sequence[int]:
-        """The sides that will probably be needed, if the error is t/L³ and shrinks as T rises."""
+        """The sides that will probably be needed, for estimates of time and memory."""
         model, count = self._smallest, FIRST_GRIDS
         goal = self._accuracy or refinement.default_goal(self._points[0], 1.0)
-        heat = min(point.T for point in self._points) / model.energy_scale
+        ends = self._points[0], self._points[-1]
 
         def guess(side: int) -> float:
             length = self._sites(side) ** (1 / model.cell.axes)
-            return float(model.energy_scale * math.exp(-heat * length) / length**3)
+            return max(refinement.typical_error(point, length) for point in ends)
 
         may_pay = self._accuracy is not None and guess(self._sides[-1]) < 100 * goal
         while count < len(self._sides) and guess(self._sides[count - 1]) > goal:

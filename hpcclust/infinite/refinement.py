@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hpcclust.job import Point
+from hpcclust.model.cell_symmetry import cell_symmetries
 
 # Twists along each axis. Every integral takes the first three.
 SIDES = (1, *(side << doublings for doublings in range(16) for side in (2, 3)))
@@ -15,12 +16,28 @@ FEWEST_SITES, MOST_SITES = 200, 2**18
 # in seconds of one core. A large cluster gets five times its first grids' cost, up to a limit.
 _DEFAULT_GOAL = {1: 1e-8, 2: 1e-5, 3: 1e-4}
 SMALL_CLUSTER_SECONDS, _LARGE_CLUSTER_SECONDS = 10.0, 180.0
+# Fitted to runs on the built-in lattices, and used for estimates alone: a metal's error times
+# length³, in hoppings; how many times larger it is at a given μ; and its decay length at T = t.
+_METAL_AMPLITUDE, _AT_MU, _THERMAL_LENGTH = 30, 10, 8
 
 
 def default_goal(point: Point, filling: float) -> float:
     """The energy error to aim for without `accuracy`: smaller in a nearly empty or full band."""
     pocket = max(1e-3 * min(filling, 2 - filling), 1e-11)
     return point.model.energy_scale * min(_DEFAULT_GOAL[point.model.cell.axes], pocket)
+
+
+def typical_error(point: Point, length: float) -> float:
+    """A guess at `energy_error` on a grid that is a lattice of this side. It goes as 1/length³."""
+    model = point.model
+    amplitude = _METAL_AMPLITUDE * model.energy_scale
+    if point.given == "mu":
+        amplitude *= _AT_MU
+    elif point.value == 1 and any(each.swaps_holes for each in cell_symmetries(model.cell)):
+        # A Mott insulator has no Fermi surface to resolve.
+        amplitude /= 1 + (2 * max(model.U) / (model.cell.band_edge or 1)) ** 2
+    damping = math.exp(-point.T / model.energy_scale * length / _THERMAL_LENGTH)
+    return amplitude * damping / length**3
 
 
 def default_sites(filling: float) -> int:

@@ -11,7 +11,7 @@ from hpcclust.jobfile.cells import cell_lines
 from hpcclust.jobfile.hoppings import Hoppings
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice, checksum
-from hpcclust.jobfile.supercells import Size, axes_of, is_infinite
+from hpcclust.jobfile.supercells import Size, axes_of, is_infinite, size_label
 
 Source = str | Lattice | Hoppings | None
 # The columns that name a model in a result, as pairs of name and value.
@@ -72,7 +72,15 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
         counts = [L[0] for L in settings.get("L", ()) if axes_of(L) == 1 and not is_infinite(L)]
         if counts and lattice.axes > 1:
             box = "x".join([str(counts[0])] * lattice.axes)
-            yield f'L = {counts[0]} counts all the cells. For that many an axis, write "{box}"'
+            cure = f'For that many along each axis, write "{box}"'
+            yield f"L = {counts[0]} counts all the cells. {cure}"
+        if len(lattice.sites) == 1 and settings.get("boundary") != "open":
+            boxes = (L for L in settings.get("L", ()) if isinstance(L, tuple) and len(L) > 1)
+            if thin := next((L for L in boxes if 2 in L), None):
+                yield (
+                    f"L = {size_label(thin)} is periodic, so each bond along an axis of 2 sites "
+                    "counts twice. A ladder needs a [cell] of its own"
+                )
         if isinstance(source, Hoppings) and source.sites > 1 and any(settings.get("V", ())):
             yield f"{source.name} has no positions, so V is the same on all orbitals of a cell"
         if isinstance(source, Lattice) and (unset := sorted(lattice.keys - {"t", *settings})):

@@ -86,7 +86,7 @@ def axis_positions(
     if all(math.isfinite(numbers[value]) for value in distinct if value is not None):
         if distinct == [None]:
             return {None: 0.0}, {0.0: "none"}
-        if name not in ("Nc", "L", "step", "beta", "momentum") or len(distinct) > 12:
+        if name not in ("Nc", "cells", "L", "step", "beta", "momentum") or len(distinct) > 12:
             return numbers, None
     else:
         numbers = {value: float(place) for place, value in enumerate(distinct, 1)}

@@ -13,6 +13,7 @@ from hpcclust.report.parameters import axes
 _SYMBOLS = {
     "L": "$L$",
     "Nc": "$N_c$",
+    "cells": "$N_c$",
     **{name: f"${term.symbol}$" for name, term in TERMS.items()},
     "h": "$h$",
     "V": "$V$",

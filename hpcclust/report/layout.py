@@ -81,7 +81,10 @@ def select(results: Results, where: Mapping[str, str]) -> Results:
             present = sorted({row[name] for row in rows}, key=rank)
             kept = set()
             for word in re.split(r",(?![^()]*\))", str(text)):
-                if not (matches := _matches(word, present)):
+                matches = _matches(word, present)
+                if name == "Nc" and not matches:  # a plain number stands for any shape of that size
+                    matches = [Nc for Nc in present if str(torus(Nc).cells) == word.strip()]
+                if not matches:
                     values = ", ".join(
                         map(str, [*present[:12], "..."] if present[12:] else present)
                     )

@@ -167,6 +167,8 @@ def _default_x(results: Results, y: str, free: list[str]) -> str:
 
 def _running_parameter(results: Results, x: str, y: str, free: list[str]) -> str:
     """The parameter that changes along a curve. It is x, unless x is an output such as mu."""
+    if x == "cells":
+        return "Nc"
     if x == "momentum" or not free or is_input(results, x):
         return x
     return y if y in free else free[0]

@@ -82,7 +82,10 @@ class RunStudy:
             row |= {"omega": np.array(measure.omega), "eta": measure.eta}
         if measure.imaginary_spectra:
             row["matsubara"] = np.imag(measure.green_frequencies(row["T"]))
-        return row | {"backend": self._backend}
+        row["backend"] = self._backend
+        if point.model.cell.axes > 1:  # where Nc is a shape, and so can't be sorted or plotted
+            row["cells"] = point.model.Nc.cells
+        return row
 
 
 def _scaled(value: Any, factor: float) -> Any:

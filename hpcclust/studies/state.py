@@ -54,11 +54,12 @@ class GroundState:
     """The lowest state with N↑ and N↓ particles, on the sites of a lattice or a supercluster.
 
     Attributes:
-        energy: The total, with the field's term.
-        vector: Normalised, with an entry for each state of `basis`.
+        energy: The total energy, with the field's term.
+        vector: The normalised state, with an entry for each state of `basis`.
         vectors: [copy, state]: every ground state, if it is degenerate. `vector` is the first.
         up, down: N↑ and N↓.
-        sites: How many there are. The site within a cell runs fastest, then the last axis.
+        sites: The number of sites. In their order, the site within a cell changes fastest, and
+            then the cell along the last axis.
     """
 
     def __init__(self, problem: Problem, levels: list[Level], h: float) -> None:
@@ -80,7 +81,7 @@ class GroundState:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """[site, axis]: Cartesian, within the site's cluster."""
+        """[site, axis]: each site's Cartesian position, within its cluster."""
         pattern, cell = self._problem.pattern, self._problem.model.cell
         cells = pattern.Nc.real_space.vectors(np.arange(pattern.Nc.cells)).T
         places = (cells[:, None] + np.array(cell.positions)).reshape(-1, cell.axes)
@@ -88,7 +89,10 @@ class GroundState:
 
     @cached_property
     def momenta(self) -> np.ndarray:
-        """[orbital, axis], in radians a cell. An orbital is a momentum and a site of the cell."""
+        """[orbital, axis]: each orbital's momentum, in radians per cell.
+
+        An orbital is a momentum and a site of the cell.
+        """
         problem, model = self._problem, self._problem.model
         own = problem.pattern.momenta[problem.K_indices[0]]
         return np.repeat(model.lattice.wave_vectors(own, model.twist).T, model.cell.sites, axis=0)
@@ -128,8 +132,16 @@ class GroundState:
         return LinearOperator(shape, applying(first, second), adjoint, dtype=kind)
 
     def expectation(self, operator: Any) -> complex:
-        """⟨operator⟩, averaged over a degenerate ground state. A diagonal one may be a vector."""
-        is_diagonal = np.ndim(operator) == 1
+        """The expectation value of an operator, averaged over a degenerate ground state.
+
+        The operator is a matrix or a LinearOperator on `vector`, or the diagonal of one.
+        """
+        is_diagonal, states = np.ndim(operator) == 1, len(self.vector)
+        if np.shape(operator) not in ((states,), (states, states)):
+            raise InputError(
+                f"an operator must act on the {states:,} states of `basis`, and this one has the "
+                f"shape {np.shape(operator)}. `operator` makes one from a matrix over the sites"
+            )
         products = (operator * v if is_diagonal else operator @ v for v in self.vectors)
         return np.mean(list(map(np.vdot, self.vectors, products))).item()
 

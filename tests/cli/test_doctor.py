@@ -35,7 +35,7 @@ def test_missing_extras_are_no_failure(tmp_path):
     found = findings(doctor_without(*extras, cwd=tmp_path))
     assert [name for name in found if found[name]["status"] == "ok"] == ["HDF5", "Numba", "BLAS"]
     assert found["TeNPy"]["status"] == "missing"
-    assert "pip install '.[dmrg]'" in found["TeNPy"]["detail"]
+    assert "pip install physics-tenpy" in found["TeNPy"]["detail"]
 
 
 def test_a_library_that_is_broken_on_one_rank_fails_without_a_hang(tmp_path):

@@ -75,7 +75,9 @@ def solved(monkeypatch):
 
 
 def assert_same(rows, released):
-    added = {"spin", "reference_filling", "charge_gap", "charge_gap_error"} - set(released[0])
+    added = {"cells", "spin", "reference_filling", "charge_gap", "charge_gap_error"} - set(
+        released[0]
+    )
     assert [[name for name in row if name not in added] for row in rows] == [
         list(row) for row in released
     ]

@@ -123,3 +123,8 @@ def test_strong_coupling_gives_heisenbergs_ring():
 def test_what_it_cannot_do_is_named(keys, said):
     with pytest.raises(InputError, match=said):
         hpcclust.ground_state(**{"L": 4, "U": 1} | keys)
+
+
+def test_a_matrix_over_sites_is_not_taken_for_an_operator():
+    with pytest.raises(hpcclust.InputError, match="`operator` makes one"):
+        hpcclust.ground_state(L=2, U=1).expectation(np.eye(2))
