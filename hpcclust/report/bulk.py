@@ -58,6 +58,11 @@ class Bulk:
         """The length of the shortest way round the torus, in bonds."""
         return float(self._periods(torus).min())
 
+    def side(self, L: Torus) -> float:
+        """The side in sites of a square or cube like L. For an oblong L, it is the short side."""
+        cells = self.shortest_period(L) / self.shortest_period(box((1,) * self.axes))
+        return float(min(self.sites(L), cells**self.axes * self.cell.sites) ** (1 / self.axes))
+
     def image_sum(self, Nc: Torus) -> float:
         """x = Σ_R 1/|R|^(d+1) over the cluster's periods R. At T > 0 distant terms are damped.
 

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
 from hpcclust.job import axes_label, essential
+from hpcclust.model.torus import Torus
 from hpcclust.report.bulk import Bulk
 from hpcclust.report.finite_size import lattice_error, period, wave_vectors
 from hpcclust.report.fits import FEWEST_SIZES, Limit
@@ -59,7 +61,7 @@ def extrapolate(run: Results) -> Extrapolation:
             continue
         bulk = Bulk(rows[0], run.job)
         is_exact = _is_exact(rows, bulk)
-        by_flaw = {None: rows} if is_exact else grouped(rows, _flaw)
+        by_flaw = {None: rows} if is_exact else grouped(rows, partial(_flaw, bulk=bulk))
         usable = _best_of_each_cluster(by_flaw.pop(None, []), bulk)
         notes = [f"Nc={_sizes(flawed)} left out, as {flaw}" for flaw, flawed in by_flaw.items()]
         sizes = len(set(map(_cells, usable)))
@@ -93,7 +95,7 @@ def _is_exact(rows: Sequence[Row], bulk: Bulk) -> bool:
     return is_trivial or (not bulk.W and (not bulk.U or is_atomic))
 
 
-def _flaw(row: Row) -> str | None:
+def _flaw(row: Row, bulk: Bulk) -> str | None:
     """Why this row is not a twist-averaged torus of Nc cells, whose error the laws describe."""
     Nc, is_ring = torus(row["Nc"]), dimension(row) == 1
     if not has_maximal_step(row):
@@ -101,16 +103,24 @@ def _flaw(row: Row) -> str | None:
     if any(Nc.momentum_of(beta) is None for beta in wave_vectors(row)):
         length = f" of {period(row)} sites" if is_ring else ""
         return f"the potential's period{length} must divide Nc"
-    if _lattice_size(row)[0] < _FEWEST_TWISTS**Nc.axes * Nc.cells:
+    if not (is_infinite(row) or _has_enough_twists(torus(row["L"]), Nc, bulk)):
         return f"L must be at least {_FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
     return None
 
 
+def _has_enough_twists(L: Torus, Nc: Torus, bulk: Bulk) -> bool:
+    """Whether L is 4 Nc or more: in all, along each period of Nc, and where L is thinnest."""
+    multiples = L.over(Nc)
+    if multiples is None or L.cells < _FEWEST_TWISTS**Nc.axes * Nc.cells:
+        return False
+    along_periods = min(Torus(tuple(map(tuple, multiples.tolist()))).axis_periods)
+    thinnest = bulk.shortest_period(L) / bulk.shortest_period(Nc)
+    return min(along_periods, thinnest + 1e-9) >= _FEWEST_TWISTS
+
+
 def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
-    """One row for each shape, on its largest lattice, by size. Mirror images count once."""
-    best = [
-        max(same, key=_lattice_size) for same in grouped(rows, lambda row: str(row["Nc"])).values()
-    ]
+    """One row for each shape, on its widest lattice, by size. Mirror images count once."""
+    best = [_widest(same, bulk) for same in grouped(rows, lambda row: str(row["Nc"])).values()]
     images = {id(row): float(f"{bulk.image_sum(torus(row['Nc'])):.9g}") for row in best}
     kept: list[Row] = []
     for row in sorted(best, key=lambda row: (_cells(row), -images[id(row)])):
@@ -124,7 +134,7 @@ def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
 
 def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
     """The limits where only a finite L leaves an error. Values with no bound on it are dropped."""
-    row = max(rows, key=_lattice_size)
+    row = _widest(rows, bulk)
     names = _COLUMNS + ("filling",) * (row["given"] == "mu")
     if is_infinite(row):
         known = (name for name in names if row.get(name) is not None)
@@ -176,9 +186,16 @@ def _limit_row(method: str, used: Sequence[Row], limits: dict[str, Limit]) -> di
     return row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in used)}
 
 
-def _lattice_size(row: Row) -> tuple[float, ...]:
-    """The number of cells, and then the twist to break ties."""
-    return math.inf if is_infinite(row) else torus(row["L"]).cells, *axes(row["twist"])
+def _widest(rows: Sequence[Row], bulk: Bulk) -> Row:
+    """The row whose L is least thin, since the shortest way round it sets its error."""
+
+    def size(row: Row) -> tuple[float, ...]:
+        if is_infinite(row):
+            return math.inf, math.inf, *axes(row["twist"])
+        L = torus(row["L"])
+        return round(bulk.shortest_period(L), 9), L.cells, *axes(row["twist"])
+
+    return max(rows, key=size)
 
 
 def _cells(row: Row) -> int:

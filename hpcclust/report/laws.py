@@ -56,13 +56,16 @@ class Clusters:
     def energy(self, mu: float = 0.0) -> Limit:
         """The limit of e - μ n, which at a given μ is as smooth as e is at a given filling."""
         values = self._column("energy") - mu * self._column("filling")
-        errors = self._errors("energy") + self._finite_lattice * self._width
+        finite = self._finite_lattice * self._width
+        errors = self._errors("energy") + finite
         shell = (self._bulk.U + 2 * self._bulk.W) / (1 + (self._u / _FIRST_ORDER_FADES) ** 2)
-        return self._limit(values, errors, self._scale, self._expected_slope, shell)
+        limit = self._limit(values, errors, self._scale, self._expected_slope, shell)
+        return _with_shared(limit, finite)
 
     def double_occupancy(self, filling: Limit) -> Limit:
         """The limit of ∂e/∂U, whose error has the shape of the energy's."""
-        errors = self._errors("double_occupancy") + self._finite_lattice / 4
+        finite = self._finite_lattice / 4
+        errors = self._errors("double_occupancy") + finite
         scale = 2 * self._scale / self._strength
         shell = 1 / (1 + (self._u / _FIRST_ORDER_FADES) ** 2) ** 2
         # At a given μ, each cluster is first moved to the limit's filling, as ∂d/∂n ≈ 2d/n.
@@ -72,7 +75,7 @@ class Clusters:
         pairs += rate * (filling.value - fillings)
         limit = self._limit(pairs, errors, scale, 0.0, shell).wider((rate + 0.1) * filling.error)
         value = min(max(limit.value, 0.0, filling.value - 1), filling.value / 2)
-        return Limit(value, limit.error)
+        return _with_shared(Limit(value, limit.error), finite)
 
     def filling(self) -> Limit:
         """The filling's limit at a given μ. On a cluster of N sites it moves in steps of 1/N."""
@@ -83,17 +86,18 @@ class Clusters:
             if distance <= max(half_gap, 1e-12 * self._width):
                 return Limit(1.0, 0.0)
         size = self._damping / self._sites * min(1.0, self._coupling) * self._carriers**0.5 / 4
-        errors = self._errors("filling") + np.sqrt(self._finite_lattice) / self._sites**0.5
-        return regressed_limit(
-            values, errors, [SharedError(size, 0.0, 1.0)], size * self._roughness(2, 2)
-        )
+        finite = np.sqrt(self._finite_lattice / self._sites)
+        errors, scatter = self._errors("filling") + finite, size * self._roughness(2, 2)
+        limit = regressed_limit(values, errors, [SharedError(size, 0.0, 1.0)], scatter)
+        return _with_shared(limit, finite)
 
     def charge_gap(self) -> Limit | None:
         """The gap's limit. A cluster's gap has a level spacing added, about U/N at small U."""
         if any(row.get("charge_gap") is None for row in self._rows):
             return None
         gaps, counts = self._column("charge_gap"), self._column("filling") * self._sites
-        errors = self._errors("charge_gap") + 2 * np.pi * self._width * self._finite_lattice**0.5
+        finite = 2 * np.pi * self._width * self._finite_lattice**0.5
+        errors = self._errors("charge_gap") + finite
         size = 0.75 * min(self._strength, self._width) / self._sites
         # A cluster that can't hold a whole number of particles has no plateau, whatever the gap.
         used = np.abs(counts - np.rint(counts)) < 1e-9
@@ -106,7 +110,7 @@ class Clusters:
         per_cell = self._filling * self._bulk.cell.sites * period(self._rows[-1])
         may_be_insulator = math.isclose(per_cell, round(per_cell)) or limit.value > limit.error
         value = max(0.0, limit.value) if may_be_insulator else 0.0
-        return Limit(value, limit.error + max(0.0, limit.value - value))
+        return _with_shared(Limit(value, limit.error + max(0.0, limit.value - value)), finite)
 
     def _limit(
         self, values: np.ndarray, errors: np.ndarray, scale: float, slope: float, shell: float
@@ -200,10 +204,8 @@ class Clusters:
     @cached_property
     def _finite_lattice(self) -> np.ndarray:
         """1/L²: the error of too few twists, in units of the bands' width."""
-        sites = [
-            math.inf if is_infinite(r) else self._bulk.sites(torus(r["L"])) for r in self._rows
-        ]
-        return np.asarray(2 * np.array(sites, float) ** (-2 / self._bulk.axes) * self._damping)
+        sides = [math.inf if is_infinite(r) else self._bulk.side(torus(r["L"])) for r in self._rows]
+        return np.asarray(2 / np.array(sides) ** 2 * self._damping)
 
     def _roughness(self, thin: float, frustrated: float) -> np.ndarray:
         """The factor on each cluster's scatter: `thin` or `frustrated` if it is so, else 1."""
@@ -216,3 +218,8 @@ class Clusters:
         """The rows' errors as bars. At T > 0 they may be a single standard deviation."""
         errors = np.array([row.get(f"{name}_error") or 0.0 for row in self._rows])
         return errors * (DEVIATIONS if self.method == "thermal" else 1)
+
+
+def _with_shared(limit: Limit, finite: np.ndarray) -> Limit:
+    """Rows on one lattice all have the same `finite` error, which a fit must not average away."""
+    return Limit(limit.value, math.hypot(limit.error, finite.min()))

@@ -102,6 +102,26 @@ def test_a_weak_interaction_against_first_order():
     assert abs(found.energy - exact) < abs(run[-1].energy - exact) / 2
 
 
+@pytest.mark.parametrize(
+    ("L", "sizes", "filling"),
+    [
+        ("8x240", ["2x1", "2x2", "2x3"], 0.8),
+        ("12x12", ["2x1", "2x2", "3x1", "3x2", "(1,1)x(1,-1)", "(1,2)x(-1,1)"], 1),
+    ],
+)
+def test_the_bar_covers_a_thin_or_small_lattice(L, sizes, filling):
+    free = hpcclust.solve(lattice="square", L="inf", Nc=1, U=0, filling=filling, accuracy=1e-5)
+    found = limit(hpcclust.run(L=L, Nc=sizes, U=0.05, filling=filling))
+    assert abs(found.energy - (free.energy + 0.05 * filling**2 / 4)) < found.energy_error < 0.1
+
+
+@pytest.mark.parametrize("U", [0, 1])
+def test_a_wide_lattice_is_preferred_to_a_long_thin_one(U):
+    wide, thin = (hpcclust.run(L=L, Nc=["2x1", "2x2", "2x3"], U=U) for L in ("24x24", "8x240"))
+    both, alone = limit([*thin, *wide]), limit(wide)
+    assert (both.energy, both.energy_error) == (alone.energy, alone.energy_error)
+
+
 def test_a_given_mu_gives_the_filling_too():
     found, exact = limit(hpcclust.run(L=840, Nc=[5, 6, 7], U=4, mu=-0.3)), bethe.at_mu(-0.3, U=4)
     assert abs(found.filling - exact.filling) < found.filling_error < 0.15
