@@ -14,6 +14,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from hpcclust.model.cell import Cell, bond_arrays
+from hpcclust.model.embedding import balanced_positions
 
 ROUNDING = 1e-14
 # Sites that lie on top of each other can be matched in many ways, of which this many are tried.
@@ -108,17 +109,14 @@ def _site_maps(hops: _Hops) -> Iterator[SiteMap]:
 
     Those positions minimise Σ |h|² (length of the hop)², so they have every symmetry of the hops.
     """
-    cell, weights = hops.cell, np.abs(hops.values / (hops.cell.hopping or 1)) ** 2
-    incidence = np.eye(cell.sites)[hops.b] - np.eye(cell.sites)[hops.a]
-    root = np.sqrt(weights)[:, None]
-    places = np.zeros((cell.sites, cell.axes))
-    if cell.sites > 1 and len(weights):
-        places = np.linalg.lstsq(root * incidence, -root * hops.R, rcond=None)[0]
-    lengths = root * (hops.R + incidence @ places)
+    cell = hops.cell
+    places = balanced_positions(cell.hops, cell.sites, cell.axes)
+    strengths = np.abs(hops.values / (cell.hopping or 1))[:, None]
+    lengths = strengths * (hops.R + places[hops.b] - places[hops.a])
     for turn in _turns(lengths.T @ lengths):
         for origin in places:
             # [a, b, axis]: how far the image of a lies from b.
-            apart = ((places - places[0]) @ turn.T + origin)[:, None] - places
+            apart = (places @ turn.T + origin)[:, None] - places
             fits = np.abs(apart - np.rint(apart)).max(axis=2) < 1e-7
             matchings = itertools.product(*map(np.flatnonzero, fits))
             for sites in itertools.islice(matchings, _MOST_MATCHINGS):

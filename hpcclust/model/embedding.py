@@ -12,12 +12,11 @@ from hpcclust.model.torus import Vector
 def balanced_positions(hops: tuple[Bond, ...], sites: int, axes: int) -> np.ndarray:
     """[site, axis]: the positions that minimise Σ |h|² (length of the bond)², with site 0 at 0."""
     R, a, b, values = bond_arrays(hops, axes)
-    if not hops:
+    if sites == 1 or not hops:
         return np.zeros((sites, axes))
     weights = np.abs(values) / np.abs(values).max()
     incidence = (np.eye(sites)[b] - np.eye(sites)[a]) * weights[:, None]
-    laplacian, pull = incidence.T @ incidence, -incidence.T @ (R * weights[:, None])
-    positions = np.linalg.lstsq(laplacian, pull, rcond=None)[0]
+    positions = np.linalg.lstsq(incidence, -R * weights[:, None], rcond=None)[0]
     return np.asarray(positions - positions[0])
 
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from hpcclust.errors import ConvergenceError
 from hpcclust.hamiltonian.block import Block
+from hpcclust.job import Solver
 from hpcclust.observables.features import act, unfolded
 from hpcclust.observables.fractions import Fractions
 from hpcclust.observables.poles import Poles
 from hpcclust.observables.probes import Excitation, Probes
+from hpcclust.solvers.cost import Method
 from hpcclust.solvers.lanczos import Lanczos
 from hpcclust.solvers.maps import to_planes
 from hpcclust.solvers.problem import Problem
@@ -24,6 +26,12 @@ _ACCURACY = 2e-8
 def expected_steps(width: float, eta: float, dimension: int) -> float:
     """Roughly the Lanczos steps of one continued fraction, on a spectrum this wide."""
     return min(3 * width / eta, 5 * dimension)
+
+
+def takes_whole_spectrum(method: Method, solver: Solver, dimension: int, ranks: int = 1) -> bool:
+    """Whether a block is diagonalised for a Lehmann sum, in place of a continued fraction."""
+    is_small = dimension <= LEHMANN_LIMIT and ranks == 1
+    return method.matrix == "dense" or (is_small and solver.matrix == "auto")
 
 
 class Response:
@@ -52,7 +60,10 @@ class Response:
         block, states = unfolded(problem, block, states)
         for excitation in self.probes.excitations(problem.basis, block):
             excited = act(problem, excitation.operator, states)
-            is_whole = _has_whole_spectrum(problem, excitation.operator.target)
+            target = excitation.operator.target
+            is_whole = takes_whole_spectrum(
+                problem.method, problem.solver, target.dimension, target.comm.size
+            )
             add = self._add_lehmann_sum if is_whole else self._add_fractions
             add(problem, excitation, energies, excited, weights * excitation.factor)
 
@@ -91,11 +102,6 @@ class Response:
                 by_channel[:, channels] = lanczos.norm**2 * weights[:, [state]]
                 steps = np.column_stack([offset + sign * above, couplings])
                 self._continued.append((steps, by_channel))
-
-
-def _has_whole_spectrum(problem: Problem, block: Block) -> bool:
-    is_small = block.dimension <= LEHMANN_LIMIT and block.comm.size == 1
-    return problem.method.matrix == "dense" or (is_small and problem.solver.matrix == "auto")
 
 
 def _resolved_runs(

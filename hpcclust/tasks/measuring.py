@@ -136,13 +136,12 @@ class GroundTask(MeasureTask):
     def fraction_steps(self) -> float:
         """The expected steps of a continued fraction; 0 if no spectrum needs one."""
         method, spectra = self._lowest_spin, self.measurement.spectra
-        is_small = method.dimension <= spectral.LEHMANN_LIMIT
-        is_auto = self.measurement.calculation.solver.matrix == "auto"
-        if not spectra or method.matrix == "dense" or (is_small and is_auto):
+        calculation = self.measurement.calculation
+        if not spectra or spectral.takes_whole_spectrum(
+            method, calculation.solver, method.dimension
+        ):
             return 0
-        width = spectral_width(
-            self.measurement.calculation.model, self.pattern, int(self._K_indices[0])
-        )
+        width = spectral_width(calculation.model, self.pattern, int(self._K_indices[0]))
         return spectral.expected_steps(width, min(spectra.values()), method.dimension)
 
     def seconds(self, ranks: int) -> float:
