@@ -5,6 +5,8 @@ use_directory_urls: false # so that the site opens from disk
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - site.css
 hooks:
   - scripts/site_hooks.py
 markdown_extensions:
@@ -36,6 +38,6 @@ nav:
       - architecture.md
   - Reference:
       - commands.md
-      - keys.md
-      - api.md
+      - Job keys: keys.md
+      - Python functions: api.md
       - result-file.md

@@ -10,6 +10,10 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[1]
 _FORMULA = re.compile(r"(?ms)^```math\n(.*?)^```$")
 _OUTSIDE = re.compile(r"\]\(\.\./([^)#]+)(?:#[^)]*)?\)")
+_VERBATIM = re.compile(r"(?s)(<code\b.*?</code>|<math\b.*?</math>|<[^>]*>)")
+# One letter alone is a symbol. After a longer word, the underscore is part of a name.
+_INDEX = re.compile(r"((?<![A-Za-z_])[A-Za-z]†?|[Α-ω])_([A-Za-z0-9α-ω↑↓]+)")
+_POWER = re.compile(r"\^\(([^()]*)\)")
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -22,4 +26,16 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = _OUTSIDE.sub(r"](source/\1.txt)", markdown)
-    return _FORMULA.sub(lambda match: f"<div>{convert(match[1], display='block')}</div>", markdown)
+    return _FORMULA.sub(_displayed, markdown)
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Set the indices of symbols in running text, such as h_ab and N^(-3/2)."""
+    parts = _VERBATIM.split(html)
+    for index in range(0, len(parts), 2):
+        parts[index] = _POWER.sub(r"<sup>\1</sup>", _INDEX.sub(r"\1<sub>\2</sub>", parts[index]))
+    return "".join(parts)
+
+
+def _displayed(formula: re.Match[str]) -> str:
+    return f'<div class="formula">{convert(formula[1], display="block")}</div>'

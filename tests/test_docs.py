@@ -90,6 +90,9 @@ def test_the_site_builds_with_its_formulas(tmp_path):
     written = [code for page in PAGES[1:] for language, code in blocks(page) if language == "math"]
     assert len(formulas) == len(written) > 0
     assert [formula for formula in formulas if "\\" in formula] == [], "a command was not rendered"
+    cells, lattices = ((tmp_path / f"{n}.html").read_text("utf-8") for n in ("cells", "lattices"))
+    assert "h<sub>ab</sub>(R)" in lattices
+    assert "<code>NAME_hr.dat</code>" in cells
 
 
 def test_the_written_pages_are_up_to_date():
