@@ -16,7 +16,7 @@ from hpcclust.jobfile import job_from_text
 from tests.helpers import environment, needs, python
 
 ROOT = Path(__file__).parents[1]
-CONTENTS = re.findall(r"- (\S+\.md)", (ROOT / "mkdocs.yml").read_text("utf-8"))
+CONTENTS = re.findall(r" (\S+\.md)", (ROOT / "mkdocs.yml").read_text("utf-8"))
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / name for name in CONTENTS)]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 RUN, SHOWN = ("sh", "python", "toml"), ("text", "console", "json", "math", "bibtex")
