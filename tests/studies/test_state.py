@@ -103,7 +103,8 @@ def test_a_degenerate_state_is_announced_and_averaged():
 
 
 def test_strong_coupling_gives_heisenbergs_ring():
-    state = hpcclust.ground_state(L=4, U=5e7)
+    with pytest.warns(UserWarning, match="rounding limits"):
+        state = hpcclust.ground_state(L=4, U=5e7)
     spin = (state.basis[0] - state.basis[1]) / 2
     assert state.expectation(spin[:, 0] * spin[:, 1]) == pytest.approx(-1 / 6, abs=1e-6)
 
