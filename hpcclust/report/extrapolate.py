@@ -3,13 +3,11 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
 from hpcclust.job import axes_label, essential
-from hpcclust.model.torus import Torus
 from hpcclust.report.bulk import Bulk
 from hpcclust.report.finite_size import lattice_error, period, wave_vectors
 from hpcclust.report.fits import FEWEST_SIZES, Limit
@@ -61,7 +59,7 @@ def extrapolate(run: Results) -> Extrapolation:
             continue
         bulk = Bulk(rows[0], run.job)
         is_exact = _is_exact(rows, bulk)
-        by_flaw = {None: rows} if is_exact else grouped(rows, partial(_flaw, bulk=bulk))
+        by_flaw = {None: rows} if is_exact else grouped(rows, _flaw)
         usable = _best_of_each_cluster(by_flaw.pop(None, []), bulk)
         notes = [f"Nc={_sizes(flawed)} left out, as {flaw}" for flaw, flawed in by_flaw.items()]
         sizes = len(set(map(_cells, usable)))
@@ -95,7 +93,7 @@ def _is_exact(rows: Sequence[Row], bulk: Bulk) -> bool:
     return is_trivial or (not bulk.W and (not bulk.U or is_atomic))
 
 
-def _flaw(row: Row, bulk: Bulk) -> str | None:
+def _flaw(row: Row) -> str | None:
     """Why this row is not a twist-averaged torus of Nc cells, whose error the laws describe."""
     Nc, is_ring = torus(row["Nc"]), dimension(row) == 1
     if not has_maximal_step(row):
@@ -103,19 +101,9 @@ def _flaw(row: Row, bulk: Bulk) -> str | None:
     if any(Nc.momentum_of(beta) is None for beta in wave_vectors(row)):
         length = f" of {period(row)} sites" if is_ring else ""
         return f"the potential's period{length} must divide Nc"
-    if not (is_infinite(row) or _has_enough_twists(torus(row["L"]), Nc, bulk)):
+    if not is_infinite(row) and torus(row["L"]).cells < _FEWEST_TWISTS**Nc.axes * Nc.cells:
         return f"L must be at least {_FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
     return None
-
-
-def _has_enough_twists(L: Torus, Nc: Torus, bulk: Bulk) -> bool:
-    """Whether L is 4 Nc or more: in all, along each period of Nc, and where L is thinnest."""
-    multiples = L.over(Nc)
-    if multiples is None or L.cells < _FEWEST_TWISTS**Nc.axes * Nc.cells:
-        return False
-    along_periods = min(Torus(tuple(map(tuple, multiples.tolist()))).axis_periods)
-    thinnest = bulk.shortest_period(L) / bulk.shortest_period(Nc)
-    return min(along_periods, thinnest + 1e-9) >= _FEWEST_TWISTS
 
 
 def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:

@@ -181,9 +181,6 @@ def test_symmetry_fixes_the_filling_at_one_mu():
     ("run", "message"),
     [
         (scan(L=(8, 8), U=4, Nc=[(2, 2), (4, 2), (4, 4)]), "at least 4 Nc along each axis"),
-        (scan(L=(2, 240), U=4, Nc=[(2, 1), (2, 2), (2, 3)]), "at least 4 Nc along each axis"),
-        (scan(L=(4, 240), U=4, Nc=[(2, 1), (2, 2), (2, 3)]), "it has 0; Nc=2x1,2x2,2x3 left"),
-        (scan(L=(2, 240), U=4, Nc=["(1,1)x(1,-1)", "(1,2)x(1,-2)", "(1,3)x(1,-3)"]), "it has 0"),
         (made_up(L=48, given="particles", particles=48), "run at a filling"),
         (made_up(L=48, step="1/48"), "it has 0; Nc=2,4,6,8 left out"),
         (table(*(row(L=L, Nc=L, U=4) for L in (6, 8, 10))), "L must be at least"),

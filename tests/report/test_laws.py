@@ -105,6 +105,8 @@ def test_a_weak_interaction_against_first_order():
 @pytest.mark.parametrize(
     ("L", "sizes", "filling"),
     [
+        ("2x240", ["2x1", "2x2", "2x3"], 1),
+        ("4x240", ["(1,1)x(1,-1)", "(1,2)x(1,-2)", "(1,3)x(1,-3)"], 1),
         ("8x240", ["2x1", "2x2", "2x3"], 0.8),
         ("12x12", ["2x1", "2x2", "3x1", "3x2", "(1,1)x(1,-1)", "(1,2)x(-1,1)"], 1),
     ],
@@ -112,7 +114,8 @@ def test_a_weak_interaction_against_first_order():
 def test_the_bar_covers_a_thin_or_small_lattice(L, sizes, filling):
     free = hpcclust.solve(lattice="square", L="inf", Nc=1, U=0, filling=filling, accuracy=1e-5)
     found = limit(hpcclust.run(L=L, Nc=sizes, U=0.05, filling=filling))
-    assert abs(found.energy - (free.energy + 0.05 * filling**2 / 4)) < found.energy_error < 0.1
+    error, side = abs(found.energy - (free.energy + 0.05 * filling**2 / 4)), int(L.split("x")[0])
+    assert error < found.energy_error < 6 / side**2
 
 
 @pytest.mark.parametrize("U", [0, 1])
