@@ -19,7 +19,7 @@ from hpcclust.solvers.problem import Problem
 
 MOST_STEPS = 12_000
 # Up to this many states, a block's whole spectrum costs less than a continued fraction.
-LEHMANN_LIMIT = 640
+_LEHMANN_LIMIT = 640
 _ACCURACY = 2e-8
 
 
@@ -30,7 +30,7 @@ def expected_steps(width: float, eta: float, dimension: int) -> float:
 
 def takes_whole_spectrum(method: Method, solver: Solver, dimension: int, ranks: int = 1) -> bool:
     """Whether a block is diagonalised for a Lehmann sum, in place of a continued fraction."""
-    is_small = dimension <= LEHMANN_LIMIT and ranks == 1
+    is_small = dimension <= _LEHMANN_LIMIT and ranks == 1
     return method.matrix == "dense" or (is_small and solver.matrix == "auto")
 
 
