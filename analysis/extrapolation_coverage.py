@@ -14,10 +14,10 @@ from pathlib import Path
 from solving import solve
 
 from hpcclust import Results, Row
+from hpcclust.extrapolation.extrapolate import extrapolate
 from hpcclust.grouping import grouped
 from hpcclust.report.compare import compare
-from hpcclust.report.extrapolate import extrapolate
-from hpcclust.report.parameters import describe
+from hpcclust.rows.parameters import describe
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from solving import solve, write_rows
 import hpcclust
 from hpcclust import Results
 from hpcclust.grouping import grouped
-from hpcclust.report.parameters import torus
+from hpcclust.rows.parameters import torus
 
 RUNS = {"honeycomb": "Nc=[3,4,5] accuracy=2e-3", "triangular": "Nc=[7,8,9,10] accuracy=4e-3"}
 # The Heisenberg model's energy per site over J, and the number of neighbours z. As U → ∞,

@@ -13,8 +13,8 @@ from PIL import Image
 from hpcclust import Results
 from hpcclust.report.compare import compare
 from hpcclust.report.figure import paper_style
-from hpcclust.report.parameters import has_maximal_step
 from hpcclust.report.plot import draw
+from hpcclust.rows.parameters import has_maximal_step
 
 ERROR_COLUMNS = (
     *("L", "Nc", "step", "U", "V", "beta", "filling", "energy"),

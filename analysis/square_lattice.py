@@ -12,11 +12,11 @@ from solving import solve, write_rows
 
 import hpcclust
 from hpcclust import Results, Row
+from hpcclust.extrapolation.bulk import Bulk
 from hpcclust.grouping import grouped
-from hpcclust.report.bulk import Bulk
 from hpcclust.report.compare import compare
-from hpcclust.report.parameters import torus
 from hpcclust.report.published import published
+from hpcclust.rows.parameters import torus
 
 RUNS = {
     "half-filled": "Nc=[8,10,12] U=[2,4,6,8] observables=double_occupancy",

@@ -176,7 +176,7 @@ def load(path: File) -> Results:
     """Read the rows of a result file, whichever command wrote it."""
     from hpcclust.files.resultfile import read_results
 
-    return read_results(Path(path))
+    return Results(read_results(Path(path)))
 
 
 def compare(results: Results | File, reference: Results | File) -> Results:
@@ -201,7 +201,7 @@ def extrapolate(results: Results | File) -> Results:
 
     Points that can't be extrapolated are left out, with a warning.
     """
-    from hpcclust.report.extrapolate import extrapolate
+    from hpcclust.extrapolation.extrapolate import extrapolate
 
     extrapolation = extrapolate(_loaded(results))
     _warn(f"not extrapolated: {case}" for case in extrapolation.refused)

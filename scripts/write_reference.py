@@ -125,7 +125,7 @@ def api_page() -> Iterator[str]:
             yield from _described(function)
     for kind in (hpcclust.Results, hpcclust.Row, GroundState):
         yield from ("", f"## {kind.__name__}", *_described(kind))
-        for name, member in vars(kind).items():
+        for name, member in (vars(kind.__mro__[1]) | vars(kind)).items():
             if not name.startswith("_"):
                 call = "" if isinstance(member, cached_property) else _signature(member)
                 yield from ("", f"### {kind.__name__}.{name}{call}".replace("*", r"\*"))

@@ -11,8 +11,8 @@ from hpcclust.errors import InputError
 from hpcclust.files import formats
 from hpcclust.launch import Request, launch, planned, protect_inputs, study_from_text
 from hpcclust.parallel import Comm
-from hpcclust.report import tables
 from hpcclust.results import Results, Row
+from hpcclust.rows import tables
 from hpcclust.scan.progress import spell_seconds, tell
 
 WRITERS = {"json": formats.write_json, "csv": formats.write_csv, None: tables.write_table}
@@ -81,7 +81,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def extrapolate(arguments: Namespace) -> None:
-    from hpcclust.report.extrapolate import extrapolate
+    from hpcclust.extrapolation.extrapolate import extrapolate
 
     extrapolation = extrapolate(load(arguments.file))
     _note("not extrapolated:", extrapolation.refused)

@@ -18,7 +18,7 @@ from hpcclust.files.hdf5 import (
     write_draft,
 )
 from hpcclust.records import Records
-from hpcclust.results import Results
+from hpcclust.table import Table
 
 _PARALLEL_MARK = ".mpi-io"
 
@@ -58,7 +58,7 @@ class Destination:
         return any(self.journal_stem.parent.glob(f"*{_PARALLEL_MARK}"))
 
     def draft(
-        self, header: Header, results: Results, records: Records, *, fill_sectors: bool = True
+        self, header: Header, results: Table, records: Records, *, fill_sectors: bool = True
     ) -> Path:
         """Write the new files aside, and give the path of the one that is HDF5."""
         if is_text_output(self._output):
@@ -71,7 +71,7 @@ class Destination:
         for claim in reversed(self._claims):
             claim.publish()
 
-    def _draft_text(self, results: Results) -> tuple[str, ...]:
+    def _draft_text(self, results: Table) -> tuple[str, ...]:
         """Draft the text output, and give the header's `text_digests`."""
         text, draft = text_of(self._output, results), self._claims[0].draft
         try:

@@ -13,7 +13,7 @@ import re
 from pathlib import Path
 from typing import Any, TextIO
 
-from hpcclust.results import Results
+from hpcclust.table import Table
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -21,7 +21,7 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NOT_LEFT_AS_TEXT = re.compile(r"[\t\r\n]|\s*[=+\-@]|\s*\d+(\s*[/:-]\s*\d+)+\s*$")
 
 
-def write_json(results: Results, out: TextIO) -> None:
+def write_json(results: Table, out: TextIO) -> None:
     out.write("[")
     for index, row in enumerate(results):
         out.write(",\n " if index else "")
@@ -29,7 +29,7 @@ def write_json(results: Results, out: TextIO) -> None:
     out.write("]\n")
 
 
-def write_csv(results: Results, out: TextIO) -> None:
+def write_csv(results: Table, out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_cell, results.columns))
     writer.writerows(map(_cell, row.values()) for row in results)
@@ -42,7 +42,7 @@ def is_text_output(path: Path) -> bool:
     return path.suffix.lower() in _WRITERS
 
 
-def text_of(output: Path, results: Results) -> bytes:
+def text_of(output: Path, results: Table) -> bytes:
     """What a text output of this name holds."""
     text = io.StringIO()
     _WRITERS[output.suffix.lower()](results, text)

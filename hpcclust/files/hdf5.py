@@ -20,7 +20,7 @@ from hpcclust.files.disk import disk_error, write_durably
 from hpcclust.files.formats import HDF5_SIGNATURE, hdf5_path
 from hpcclust.files.versions import installed_versions
 from hpcclust.records import Records
-from hpcclust.results import Results
+from hpcclust.table import Table
 
 FORMAT_VERSION = 1
 # The oldest layout in which an attribute, such as a long job, may exceed 64 KiB.
@@ -51,19 +51,19 @@ def read_header(path: str | Path) -> Header:
         return _header(file)
 
 
-def read_rows(path: Path) -> tuple[Header, Results]:
+def read_rows(path: Path) -> tuple[Header, Table]:
     with _reading(path) as file:
         return _header(file), tables.read_rows(file)
 
 
-def read_cache(path: Path) -> tuple[Header, Results, Records]:
+def read_cache(path: Path) -> tuple[Header, Table, Records]:
     """All that a later run needs from a file. The rows come without their array columns."""
     with _reading(path) as file:
         return _header(file), tables.read_rows(file, fields=False), tables.read_records(file)
 
 
 def write_draft(
-    path: Path, header: Header, results: Results, records: Records, *, fill_sectors: bool = True
+    path: Path, header: Header, results: Table, records: Records, *, fill_sectors: bool = True
 ) -> None:
     """Write a result file. Without `fill_sectors`, leave room for the ranks to fill /sectors."""
     import h5py

@@ -9,10 +9,10 @@ from hpcclust.files.destination import Destination, replaced_results
 from hpcclust.files.hdf5 import Header, check_command, read_header, read_rows, refusal
 from hpcclust.files.tables import plain_results
 from hpcclust.records import Records
-from hpcclust.results import Results
+from hpcclust.table import Table
 
 
-def read_results(path: str | Path) -> Results:
+def read_results(path: str | Path) -> Table:
     """The rows of a result file, or of a text output through the result file beside it."""
     header, results = read_rows(Path(path))
     if shard := header.shard:
@@ -20,10 +20,10 @@ def read_results(path: str | Path) -> Results:
             f"{path} is shard {shard[0]}/{shard[1]} of a job, and has no results of its own: "
             "join the shards with `hpcclust merge`"
         )
-    return Results(results, job=header.job)
+    return Table(results, job=header.job)
 
 
-def write_table(path: str | PathLike[str], results: Results, *, command: str, force: bool) -> None:
+def write_table(path: str | PathLike[str], results: Table, *, command: str, force: bool) -> None:
     """Write rows derived from other files. Without `force`, replace only this command's output."""
     output = Path(path)
     with closing(Destination(output, command)) as destination:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcclust.files.columns import Node, as_text, from_text, read_column, write_column
 from hpcclust.records import SECTOR, WHOLE_SECTOR, Records
-from hpcclust.results import Results
+from hpcclust.table import Table
 
 FLOAT = np.dtype("<f8")
 
@@ -19,12 +19,12 @@ def as_floats(array: np.ndarray) -> np.ndarray:
     return np.asarray(array).astype(FLOAT, casting="safe", copy=False)
 
 
-def plain_results(rows: Iterable[Mapping[str, Any]]) -> Results:
+def plain_results(rows: Iterable[Mapping[str, Any]]) -> Table:
     """Rows as a file gives them back: Python scalars and NumPy arrays."""
-    return Results({name: _plain(value) for name, value in row.items()} for row in rows)
+    return Table({name: _plain(value) for name, value in row.items()} for row in rows)
 
 
-def write_rows(file: Node, results: Results) -> None:
+def write_rows(file: Node, results: Table) -> None:
     table, fields = file.create_group("results"), file.create_group("fields")
     table.attrs["columns"] = as_text(results.columns)
     table.attrs["rows"] = len(results)
@@ -39,7 +39,7 @@ def write_rows(file: Node, results: Results) -> None:
             write_column(table, name, values)
 
 
-def read_rows(file: Node, *, fields: bool = True) -> Results:
+def read_rows(file: Node, *, fields: bool = True) -> Table:
     table = file["results"]
     rows: list[dict[str, Any]] = [{} for _ in range(table.attrs["rows"])]
     for name in map(from_text, table.attrs["columns"]):
@@ -50,7 +50,7 @@ def read_rows(file: Node, *, fields: bool = True) -> Results:
             arrays = {int(row): data[()] for row, data in file["fields"][name].items()}
             for index, row in enumerate(rows):
                 row[name] = arrays.get(index)
-    return Results(rows)
+    return Table(rows)
 
 
 def sector_table(records: Records) -> dict[str, np.ndarray]:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
 from hpcclust.job import essential
-from hpcclust.report.parameters import (
+from hpcclust.results import Results, Row
+from hpcclust.rows.parameters import (
     ENERGIES,
     PHYSICAL,
     axes,
@@ -20,7 +21,6 @@ from hpcclust.report.parameters import (
     torus,
     waves,
 )
-from hpcclust.results import Results, Row
 
 _ROUNDING = 1e-9
 _NEAR_ZERO = 1e-6  # in units of the hopping

@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 
 from hpcclust.errors import InputError
 from hpcclust.job import OBSERVABLES, SPECTRA
-from hpcclust.report.arrays import frequency_of, row_lattice, spatial_grid
 from hpcclust.report.curves import Chart, Trace
 from hpcclust.report.figure import coloured_figure, curve_figure
 from hpcclust.report.labels import label, spelled
 from hpcclust.report.layout import Names, arrange, only_row, with_values
 from hpcclust.report.maps import draw_field
-from hpcclust.report.parameters import dimension
 from hpcclust.report.zone import across_zone
 from hpcclust.results import Results, Row
+from hpcclust.rows.arrays import frequency_of, row_lattice, spatial_grid
+from hpcclust.rows.parameters import dimension
 
 
 class Cut:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from hpcclust.job import TERMS
-from hpcclust.report.parameters import axes
+from hpcclust.rows.parameters import axes
 
 _SYMBOLS = {
     "L": "$L$",

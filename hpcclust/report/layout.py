@@ -12,7 +12,8 @@ from hpcclust.grouping import grouped
 from hpcclust.job import FIELDS
 from hpcclust.jobfile.values import BadValue, angle, by_axis
 from hpcclust.report.labels import caption
-from hpcclust.report.parameters import (
+from hpcclust.results import Results, Row
+from hpcclust.rows.parameters import (
     CLUSTERS,
     PARAMETERS,
     axes,
@@ -23,7 +24,6 @@ from hpcclust.report.parameters import (
     torus,
     zone_step,
 )
-from hpcclust.results import Results, Row
 
 MAXIMAL = "L/Nc"
 Names = tuple[str, ...]

@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 from hpcclust.errors import InputError
 from hpcclust.job import SPECTRA
 from hpcclust.jobfile.lattice import Lattice
-from hpcclust.report.arrays import Grid, frequency_of, row_lattice, spatial_grid
 from hpcclust.report.labels import label
 from hpcclust.report.sites import site_offsets
 from hpcclust.report.zone import Zone, across_zone
 from hpcclust.results import Results, Row
+from hpcclust.rows.arrays import Grid, frequency_of, row_lattice, spatial_grid
 
 Labels = tuple[str, str]
 

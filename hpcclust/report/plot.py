@@ -22,8 +22,8 @@ from hpcclust.report.layout import (
     select,
     with_values,
 )
-from hpcclust.report.parameters import dimension, is_input
 from hpcclust.results import Results
+from hpcclust.rows.parameters import dimension, is_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,11 @@ _VALUES = ("energy", "energy_error", "double_occupancy")
 
 def reference_results(path: Path) -> Results:
     """A result file's rows, or the published table for the word "published" if no file has it."""
-    return published() if str(path) == "published" and not path.is_file() else read_results(path)
+    return (
+        published()
+        if str(path) == "published" and not path.is_file()
+        else Results(read_results(path))
+    )
 
 
 def published() -> Results:

@@ -18,9 +18,9 @@ from hpcclust.model.definition import Model
 from hpcclust.report.curves import COLOURS
 from hpcclust.report.figure import PaperFigure, add_title
 from hpcclust.report.labels import caption, literal
-from hpcclust.report.parameters import is_default
 from hpcclust.report.sites import site_offsets
 from hpcclust.report.zone import Zone
+from hpcclust.rows.parameters import is_default
 
 _MOST_MODELS = 8
 _MOST_SITES = 2000

@@ -12,9 +12,9 @@ from hpcclust.files.hdf5 import Header, check_command, read_cache, refusal
 from hpcclust.job import OPTIONAL_COLUMNS, essential
 from hpcclust.jobfile import job_from_text
 from hpcclust.records import Records
-from hpcclust.results import Results
 from hpcclust.scan.progress import warn
 from hpcclust.scan.work import Study, Task
+from hpcclust.table import Table
 
 
 def check_output(study: Study, command: str, path: Path) -> None:
@@ -85,7 +85,7 @@ class _WatchedArrays(dict[str, np.ndarray]):
 
 
 def _check_points(
-    study: Study, path: Path, header: Header, rows: Results, shard: tuple[int, int] | None
+    study: Study, path: Path, header: Header, rows: Table, shard: tuple[int, int] | None
 ) -> None:
     """Refuse a file of another shard, or one with points that this job would drop."""
     if header.shard != shard:

@@ -63,7 +63,7 @@ def _solve(run: Run, plan: Round) -> None:
 
 
 def _reduce(run: Run) -> Results:
-    return on_root(run.comm, lambda: plain_results(run.study.rows(run.known)))
+    return on_root(run.comm, lambda: Results(plain_results(run.study.rows(run.known))))
 
 
 def _write(run: Run, results: Results) -> None:

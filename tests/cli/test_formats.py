@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcclust.files.formats import write_csv, write_json
-from hpcclust.report.tables import write_table
 from hpcclust.results import Results
+from hpcclust.rows.tables import write_table
 
 
 def written(writer, *rows):

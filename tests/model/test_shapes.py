@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcclust
-from hpcclust.report.parameters import torus
+from hpcclust.rows.parameters import torus
 
 
 def shapes(lattice, Nc, **keys):

@@ -8,9 +8,9 @@ import pytest
 import hpcclust
 from hpcclust.errors import InputError
 from hpcclust.jobfile.builtin import LATTICES
-from hpcclust.report.arrays import grid_of
 from hpcclust.report.plot import draw
 from hpcclust.report.zone import Zone
+from hpcclust.rows.arrays import grid_of
 from tests.helpers import needs
 from tests.report.tables import row, scan, table
 from tests.report.test_plot import cells, curves, plain

@@ -9,7 +9,7 @@ from typing import Any
 from hpcclust.errors import InputError
 from hpcclust.job import INTERACTIONS, ONE_BODY_TERMS, OPTIONAL_COLUMNS, TERMS
 from hpcclust.model.torus import Torus, box
-from hpcclust.results import Results, Row
+from hpcclust.table import Row, Table
 
 ENSEMBLE = ("filling", "mu", "particles")
 CLUSTERS = ("Nc", "step")
@@ -29,7 +29,7 @@ def parameter(row: Row, name: str) -> Any:
     return None if name in ENSEMBLE and row.get("given") != name else row.get(name)
 
 
-def is_input(results: Results, name: str) -> bool:
+def is_input(results: Table, name: str) -> bool:
     if name in ENSEMBLE:
         return all(row.get("given") == name for row in results)
     return name in PARAMETERS and name in results.columns
@@ -103,7 +103,7 @@ def describe(row: Row, names: Sequence[str] = PARAMETERS) -> str:
     )
 
 
-def require_energies(results: Results, role: str) -> None:
+def require_energies(results: Table, role: str) -> None:
     if not results:
         raise InputError(f"the {role} has no rows")
     if "given" not in results.columns or "energy" not in results.columns:

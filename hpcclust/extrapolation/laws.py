@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcclust.report.bulk import Bulk
-from hpcclust.report.finite_size import period
-from hpcclust.report.fits import Limit
-from hpcclust.report.parameters import is_infinite, torus, waves
-from hpcclust.report.regression import DEVIATIONS, SharedError, regressed_limit
+from hpcclust.extrapolation.bulk import Bulk
+from hpcclust.extrapolation.finite_size import period
+from hpcclust.extrapolation.fits import Limit
+from hpcclust.extrapolation.regression import DEVIATIONS, SharedError, regressed_limit
 from hpcclust.results import Row
+from hpcclust.rows.parameters import is_infinite, torus, waves
 
 # How many times more a cluster scatters if it is thin, or if it frustrates the Néel order.
 _THIN, _FRUSTRATED = 2.5, 4.0

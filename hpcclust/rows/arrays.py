@@ -12,8 +12,8 @@ from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.previews import lattice_of_row
 from hpcclust.model.torus import Torus
-from hpcclust.report.parameters import axes, dimension, torus
-from hpcclust.results import Row
+from hpcclust.rows.parameters import axes, dimension, torus
+from hpcclust.table import Row
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.report.parameters import axes, waves
 from hpcclust.results import Row
+from hpcclust.rows.parameters import axes, waves
 
 
 def period(row: Row) -> int:

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 import hpcclust
 from hpcclust.errors import InputError
+from hpcclust.extrapolation.extrapolate import extrapolate
 from hpcclust.references import bethe
 from hpcclust.report.compare import compare
-from hpcclust.report.extrapolate import extrapolate
 from hpcclust.report.plot import draw
 from hpcclust.results import Results
 from tests.helpers import needs

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcclust.errors import InputError
+from hpcclust.extrapolation.bulk import Bulk
+from hpcclust.extrapolation.finite_size import lattice_error, period, wave_vectors
+from hpcclust.extrapolation.fits import FEWEST_SIZES, Limit
+from hpcclust.extrapolation.laws import Clusters
+from hpcclust.extrapolation.ring_rules import is_hubbard_ring, ring_limits
 from hpcclust.grouping import grouped
 from hpcclust.job import axes_label, essential
-from hpcclust.report.bulk import Bulk
-from hpcclust.report.finite_size import lattice_error, period, wave_vectors
-from hpcclust.report.fits import FEWEST_SIZES, Limit
-from hpcclust.report.laws import Clusters
-from hpcclust.report.parameters import (
+from hpcclust.results import Results, Row
+from hpcclust.rows.parameters import (
     ENSEMBLE,
     PHYSICAL,
     axes,
@@ -24,8 +26,6 @@ from hpcclust.report.parameters import (
     torus,
     waves,
 )
-from hpcclust.report.ring_rules import is_hubbard_ring, ring_limits
-from hpcclust.results import Results, Row
 
 _FEWEST_TWISTS = 4
 # The limit is the infinite lattice's, so rows of any L and twist serve one series.

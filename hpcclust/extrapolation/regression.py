@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcclust.report.fits import Limit
+from hpcclust.extrapolation.fits import Limit
 
 # Standard deviations in a bar. The rows' own errors are bars too, and count as this many.
 DEVIATIONS = 2.5

@@ -14,9 +14,10 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.extras import require
 from hpcclust.job import OBSERVABLES
-from hpcclust.report.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
-from hpcclust.report.parameters import PARAMETERS, dimension, is_input
-from hpcclust.results import Results, Row
+from hpcclust.rows.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
+from hpcclust.rows.parameters import PARAMETERS, dimension, is_input
+from hpcclust.table import Row
+from hpcclust.table import Table as Results
 
 # For each axis of an array, the name of its dimension and a label for each entry.
 Axes = dict[str, list[Any]]

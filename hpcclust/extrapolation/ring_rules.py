@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcclust.job import OPTIONAL_COLUMNS, essential
-from hpcclust.report.finite_size import cluster_scale, gap_lattice_error, lattice_error
-from hpcclust.report.fits import (
+from hpcclust.extrapolation.finite_size import cluster_scale, gap_lattice_error, lattice_error
+from hpcclust.extrapolation.fits import (
     FEWEST_SIZES,
     Limit,
     Series,
@@ -16,8 +15,9 @@ from hpcclust.report.fits import (
     power_limit,
     shell_limit,
 )
-from hpcclust.report.parameters import dimension, waves
+from hpcclust.job import OPTIONAL_COLUMNS, essential
 from hpcclust.results import Row
+from hpcclust.rows.parameters import dimension, waves
 
 _BEYOND_RING = OPTIONAL_COLUMNS.keys() - {"extra_waves"}
 _PAIRS_FLOOR = 1.0  # the least b in the double occupancy's bar b / Nc³, in `cluster_scale` / U

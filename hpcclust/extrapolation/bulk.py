@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcclust.extrapolation.finite_size import damping
 from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.model.cell import bond_arrays
 from hpcclust.model.torus import Torus, box
-from hpcclust.report.arrays import row_lattice
-from hpcclust.report.finite_size import damping
 from hpcclust.results import Row
+from hpcclust.rows.arrays import row_lattice
 
 # By the number of axes: the twists, and the periodic images on either side, along each axis.
 _TWISTS = {1: 1024, 2: 40, 3: 10}

@@ -7,8 +7,8 @@ from html import escape
 from typing import Any, TextIO
 
 from hpcclust.job import OBSERVABLES
-from hpcclust.report.parameters import ENSEMBLE, PARAMETERS, energy_scale
-from hpcclust.results import Results
+from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale
+from hpcclust.table import Table
 
 SETTINGS = {*PARAMETERS, "eta", "grid", "omega", "matsubara", "chi", "backend", "cells", "sites"}
 SETTINGS -= {*ENSEMBLE}
@@ -21,16 +21,16 @@ _ENERGY_POWERS = dict.fromkeys(("energy", "mu", "charge_gap", "reference"), 1)
 Lines = list[Sequence[str]]
 
 
-def write_table(results: Results, out: TextIO) -> None:
+def write_table(results: Table, out: TextIO) -> None:
     out.write(_text(*_laid_out(results)) + "\n" if results else "no rows\n")
 
 
-def short_text(results: Results) -> str:
+def short_text(results: Table) -> str:
     heading, lines = _laid_out(results)
     return _text(heading, _shortened(lines)) + _count(results, "\n\n{}") if results else "no rows"
 
 
-def short_html(results: Results) -> str:
+def short_html(results: Table) -> str:
     heading, lines = _laid_out(results)
     names, *rows = _shortened(lines)
 
@@ -43,7 +43,7 @@ def short_html(results: Results) -> str:
     return f"<p>{title}</p>{table}{_count(results, '<p>{}</p>')}"
 
 
-def _laid_out(results: Results) -> tuple[list[str], Lines]:
+def _laid_out(results: Table) -> tuple[list[str], Lines]:
     """The heading's settings, and the other columns' names followed by their rows."""
     given = set(results.column("given")) if "given" in results.columns else set()
     settings = {*SETTINGS, "given"} | (given if len(given) == 1 else set())
@@ -72,7 +72,7 @@ def _shortened(lines: Lines) -> Lines:
     return [*lines[:11], ["..."] * len(lines[0]), *lines[-10:]]
 
 
-def _count(results: Results, form: str) -> str:
+def _count(results: Table, form: str) -> str:
     return form.format(f"{len(results):,} rows") * (len(results) > _MOST_ROWS)
 
 

@@ -1,0 +1,1 @@
+"""The limit Nc → ∞ of the rows of a run."""
