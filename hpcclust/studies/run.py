@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcclust.chern.points import CHERN_NUMBERS, ChernPoints
 from hpcclust.errors import InputError
-from hpcclust.finite.chern import ChernPoints
 from hpcclust.finite.choice import finite_points
 from hpcclust.finite.points import ModelPoints, total_size
 from hpcclust.grouping import grouped
@@ -99,7 +99,7 @@ def _scaled(value: Any, factor: float) -> Any:
 
 def _model_points(job: Job, points: list[Point]) -> ModelPoints:
     measure = job.measure.in_units_of(points[0].model)
-    if "chern_number" in measure.observables and not points[0].T:
+    if set(CHERN_NUMBERS) & set(measure.observables) and not points[0].T:
         return ChernPoints(points, measure, job.solver)
     if points[0].model.L is not None:
         return finite_points(points, measure, job.solver)

@@ -1,4 +1,4 @@
-"""The points of one finite model at T = 0, where the Chern number is asked for."""
+"""The points of one finite model at T = 0, where a Chern number is asked for."""
 
 import json
 import math
@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcclust.chern.search import REASONS
+from hpcclust.chern.task import ChernTask
+from hpcclust.chern.twists import spin_twisted, twisted
 from hpcclust.errors import InputError
 from hpcclust.finite.free import FreePoints
 from hpcclust.finite.ground import GroundPoints
@@ -18,26 +21,26 @@ from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import mode_partition
 from hpcclust.model.superclusters import partition
-from hpcclust.observables.chern import REASONS
 from hpcclust.records import Records, digest
 from hpcclust.scan.work import Task, unsolved
 from hpcclust.tasks.calculation import Calculation
-from hpcclust.tasks.chern import ChernTask
 
+CHERN_NUMBERS = ("chern_number", "spin_chern_number")
 _NOT_FIXED = "the particle number is not the same in every cluster"
 
 
 class ChernPoints:
-    """Adds the Chern number of one cluster, over its twists, to the lattice's other values.
+    """Adds the Chern numbers of one cluster, over its twists, to the lattice's other values.
 
-    That number is defined only if every cluster of the lattice holds the same number of particles.
+    They are defined only if every cluster of the lattice holds the same number of particles.
     """
 
     def __init__(self, points: Sequence[Point], measure: Measure, solver: Solver) -> None:
         model, labels = points[0].model, essential(dict(points[0].labels))
-        _check_torus(model, points)
+        self._names = [name for name in measure.observables if name in CHERN_NUMBERS]
+        _check_torus(model, points, self._names[0])
         check_spectra(points, measure)
-        others = tuple(name for name in measure.observables if name != "chern_number")
+        others = tuple(name for name in measure.observables if name not in CHERN_NUMBERS)
         self._points, self._model, self._is_free = points, model, is_free(model, solver, others)
         rest = replace(measure, observables=others)
         self._others: FinitePoints = (
@@ -46,11 +49,15 @@ class ChernPoints:
             else GroundPoints(Calculation(model, points[0].labels, solver), points, rest)
         )
         self._cluster = replace(model, L=model.Nc, twist=(0.0, 0.0))
-        self._calculation, settings = None, None
+        self._calculations: dict[str, Calculation] = {}
+        settings = None
         if not self._is_free:
             # A looser tolerance could hide that a level is degenerate.
             solver = replace(solver, basis="momentum", tolerance=min(solver.tolerance, 1e-10))
-            self._calculation = Calculation(self._cluster, points[0].labels, solver)
+            # Opposite twists for the two spins break the symmetries that turn or flip spins.
+            solvers = solver, replace(solver, symmetries=False)
+            for name, own in zip(CHERN_NUMBERS, solvers, strict=True):
+                self._calculations[name] = Calculation(self._cluster, points[0].labels, own)
             settings = solver.backend, solver.matrix, solver.symmetries, solver.tolerance
         # The cluster is the same whatever lattice it is part of.
         of_cluster = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
@@ -84,23 +91,42 @@ class ChernPoints:
     def values(self, known: Records) -> list[dict[str, Any]]:
         rows = self._others.values(known)
         for row, point, number in zip(rows, self._points, self._fixed_numbers(known), strict=True):
-            if number is None:
-                row["chern_reason"] = _NOT_FIXED
-                continue
-            result = self._task(point, number).result(known)
-            row["chern_reason"] = REASONS.get(result.outcome)
-            row["chern_number"] = None if row["chern_reason"] else result.number
-            row["chern_gap"] = result.gap if math.isfinite(result.gap) else None
+            for name in self._names:
+                row |= self._columns(known, name, point, number)
         return rows
 
+    def _columns(
+        self, known: Records, name: str, point: Point, particles: int | None
+    ) -> dict[str, Any]:
+        prefix = name.removesuffix("_number")
+        if particles is None:
+            return {f"{prefix}_reason": _NOT_FIXED}
+        result = self._task(name, point, particles).result(known)
+        reason = REASONS.get(result.outcome)
+        number = result.number if name == "chern_number" else result.number / 2
+        return {
+            name: None if reason else number,
+            f"{prefix}_gap": result.gap if math.isfinite(result.gap) else None,
+            f"{prefix}_reason": reason,
+        }
+
     def _tasks(self, pairs: Sequence[tuple[Point, int | None]]) -> list[Task]:
-        tasks = (self._task(point, number) for point, number in pairs if number is not None)
+        tasks = (
+            self._task(name, point, number)
+            for point, number in pairs
+            if number is not None
+            for name in self._names
+        )
         return list({task.record: task for task in tasks}.values())
 
-    def _task(self, point: Point, particles: int) -> ChernTask:
+    def _task(self, name: str, point: Point, particles: int) -> ChernTask:
         up = point.spins[0] if point.spins else "any"
-        record = f"chern/{self._digest}/{point.h * self._model.unit!r}/{particles}/{up}"
-        return ChernTask(record, self._cluster, self._calculation, point.h, particles, point.spins)
+        which = f"{self._digest}/{point.h * self._model.unit!r}/{particles}/{up}"
+        older, twist = (
+            (f"chern/{which}", twisted) if name == "chern_number" else (None, spin_twisted)
+        )
+        cluster = self._cluster, self._calculations.get(name)
+        return ChernTask(f"{name}/{which}", older, twist, *cluster, point.h, particles, point.spins)
 
     def _given(self, point: Point) -> int | None:
         """The particles in a cluster, if the point's filling or particles make that whole."""
@@ -129,7 +155,7 @@ class ChernPoints:
         return number if (counts / together == number).all() else None
 
 
-def _check_torus(model: Model, points: Sequence[Point]) -> None:
+def _check_torus(model: Model, points: Sequence[Point], name: str) -> None:
     """Refuses a model whose cluster has no torus of twists."""
     needs = {
         "a lattice of two dimensions": model.cell.axes != 2,
@@ -145,7 +171,7 @@ def _check_torus(model: Model, points: Sequence[Point]) -> None:
     }
     for need, is_missing in needs.items():
         if is_missing:
-            raise InputError(f"chern_number needs {need}")
+            raise InputError(f"{name} needs {need}")
 
 
 def _whole(number: float) -> int | None:

@@ -1,10 +1,13 @@
 """Chern numbers, against Haldane's phase diagram and a real-space twin."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import hpcclust
-from hpcclust.observables import chern
+from hpcclust.chern import search
 from tests.cell_twin import CellTwin
 from tests.helpers import hpcclust as command
 from tests.helpers import json_rows, needs
@@ -34,10 +37,10 @@ def test_the_grid_finds_a_narrow_gap_and_never_guesses_at_a_closed_one(method):
     assert [row.chern_gap for row in (below, at, above)] == pytest.approx([6e-3, 0, 6e-3], abs=1e-9)
 
 
-def dirac_cell(mass, offset, U=0.0, handedness=1):
+def dirac_cell(mass, offset, U=0.0, handedness=1, reach=(1, 1)):
     """The model of Qi, Wu and Zhang, whose gap closes at mass = 2 and k = -offset."""
     bonds = []
-    for R, shift, turn in zip(([1, 0], [0, 1]), offset, (np.pi / 2, 0), strict=True):
+    for R, shift, turn in zip(([reach[0], 0], [0, reach[1]]), offset, (np.pi / 2, 0), strict=True):
         hops = ("A", "A", 0), ("B", "B", np.pi), ("A", "B", turn), ("B", "A", np.pi - turn)
         bonds += [
             {"from": a, "to": b, "R": R, "t": 0.5, "phase": phase + shift, "W": 0}
@@ -61,6 +64,74 @@ def test_a_gap_that_closes_between_the_twists_of_every_grid():
     assert rows[1].chern_gap < 2e-4
     mirrored = solved(cell=dirac_cell(1.998, (0.37, 1.41), handedness=-1), L="1x1")
     assert mirrored.chern_number == -rows[0].chern_number
+
+
+@pytest.mark.parametrize(
+    ("reach", "U", "Nc"),
+    [((6, 1), 0, "1x1"), ((1, 12), 0, "1x1"), ((12, 1), 0, "2x1"), ((6, 1), 0.3, "1x1")],
+    ids=str,
+)
+def test_a_long_hopping_covers_the_sphere_once_for_each_cell_of_its_range(reach, U, Nc):
+    short = solved(cell=dirac_cell(-1, (0, 0)), L="1x1")
+    row = solved(cell=dirac_cell(-1, (0, 0), U=U, reach=reach), L=Nc)
+    assert row.chern_number == short.chern_number * reach[0] * reach[1] != 0
+
+
+def test_a_weak_long_hopping_counts_where_the_gap_is_narrow():
+    """d = (sin kx - 0.2 sin 12kx, sin ky, 1.99 - cos kx - cos ky), up to signs.
+
+    The number is the sum of the signs of dx's slope at its zeros with dz < 0. At kx = 0 the long
+    hopping reverses that slope, and dz < 0 holds only for |kx| < 0.14, before the next zero.
+    """
+    cell = dirac_cell(1.99, (0, 0))
+    short = solved(cell=cell, L="1x1").chern_number
+    cell["bonds"] += [bond | {"R": [12, 0], "t": -0.1} for bond in cell["bonds"][2:4]]
+    assert solved(cell=cell, L="1x1").chern_number == -short != 0
+
+
+def test_a_long_hopping_that_is_a_path_of_short_ones():
+    """Each bond over 6 cells is replaced by 3 bonds over 2, through sites of high energy."""
+    cell, far = dirac_cell(-1, (0, 0), reach=(6, 1)), 30.0
+    expected = solved(cell=cell, L="1x1").chern_number
+    long, cell["bonds"] = cell["bonds"][:4], cell["bonds"][4:]
+    hop = (0.5 * far**2) ** (1 / 3)
+    for n, bond in enumerate(long):
+        path = [bond["from"], f"P{n}", f"Q{n}", bond["to"]]
+        cell["sites"] += [{"name": x, "position": [0, 0], "energy": far, "U": 0} for x in path[1:3]]
+        for a, b, phase in zip(path, path[1:], (bond["phase"], 0, 0), strict=False):
+            cell["bonds"].append(bond | {"from": a, "to": b, "R": [2, 0], "t": hop, "phase": phase})
+    assert solved(cell=cell, L="1x1", particles=2).chern_number == expected
+
+
+def test_an_older_record_that_may_have_aliased_is_solved_again(tmp_path):
+    """The file is what release 0.2 wrote for this cell."""
+    output = shutil.copy(Path(__file__).parent / "aliased.h5", tmp_path)
+    assert hpcclust.load(output).column("chern_number") == [0]
+    cell = dirac_cell(-1, (0, 0), reach=(6, 1))
+    (row,) = hpcclust.run(cell=cell, L="1x1", observables="chern_number", output=output)
+    assert abs(row.chern_number) == 12
+
+
+SPIN_HALL = HALDANE | {"time_reversal": True, "observables": ["chern_number", "spin_chern_number"]}
+
+
+@pytest.mark.parametrize(
+    ("job", "charge", "spin"),
+    [
+        ({"U": 0}, 0, -1),
+        ({"U": 0, "L": "(1,1)x(-1,2)"}, 0, -1),
+        ({"U": 0, "L": "(0,1)x(2,0)"}, 0, -1),
+        ({"U": 0, "mass": 1.5}, 0, 0),
+        ({"U": 0, "up": 1, "down": 0}, -1, -0.5),
+        ({"U": 0.5}, 0, -1),
+        ({"U": 0.5, "time_reversal": False}, -2, 0),
+    ],
+    ids=str,
+)
+def test_the_spin_chern_number_is_half_the_difference_between_the_spins(job, charge, spin):
+    row = hpcclust.solve(**SPIN_HALL | {"L": "1x1"} | job)
+    assert (row.chern_number, row.spin_chern_number) == (charge, spin)
+    assert row.spin_chern_reason is None
 
 
 def twins_number(keys, particles, side=5):
@@ -112,7 +183,7 @@ def test_where_there_is_no_number_the_reason_is_given(job, words):
 
 
 def test_a_grid_that_does_not_settle_gives_no_number(monkeypatch):
-    monkeypatch.setattr(chern, "MOST_TWISTS", 60)
+    monkeypatch.setattr(search, "TWISTS_PER_PLAQUETTE", 2)
     row = hpcclust.solve(L="1x1", U=0, mass=CRITICAL_MASS - 0.01, **HALDANE)
     assert row.chern_number is None
     assert "not settled" in row.chern_reason
