@@ -66,6 +66,9 @@ OBSERVABLES = {
     "magnetization": Observable("scalar"),
     "spin_gap": Observable("ground", 1),
     "chern_number": Observable("ground", companions=(("chern_gap", 1), ("chern_reason", 0))),
+    "spin_chern_number": Observable(
+        "ground", companions=(("spin_chern_gap", 1), ("spin_chern_reason", 0))
+    ),
     "entropy": Observable("thermodynamic"),
     "specific_heat": Observable("thermodynamic"),
     "compressibility": Observable("thermodynamic", -1),

@@ -36,6 +36,8 @@ _SYMBOLS = {
     "charge_structure": "charge structure factor",
     "spectral_function": r"$A(k, \omega)$",
     "chern_number": "Chern number",
+    "spin_chern_number": "spin Chern number",
+    "spin_chern_gap": "least gap over the spin twists",
     "chern_gap": "least gap over the twists",
     "spin_spectrum": r"$S(q, \omega)$ of the spin",
     "charge_spectrum": r"$S(q, \omega)$ of the charge",
