@@ -76,6 +76,24 @@ def test_a_dataset_has_a_dimension_for_each_scanned_parameter():
         assert point.spectral_function.sel(k=np.pi, omega=1) == row.spectral_function[4, 1]
 
 
+@pytest.mark.parametrize(
+    ("name", "values", "written"),
+    [
+        ("L", [8, "inf"], ["8", "inf"]),
+        ("twist", [0.5, "0.5x0.0"], ["0.5", "0.5x0.0"]),
+        ("states", [4, 2**33], [4, 2**33]),
+    ],
+)
+def test_a_dataset_can_be_written_as_netcdf(tmp_path, name, values, written):
+    needs("xarray")
+    import xarray
+
+    data = hpcclust.Results({name: value, "energy": -1.0} for value in values).to_xarray()
+    assert data[name].values.tolist() == values
+    data.to_netcdf(tmp_path / "results.nc")
+    assert xarray.load_dataset(tmp_path / "results.nc")[name].values.tolist() == written
+
+
 def test_lattices_of_several_sizes_share_their_common_momenta():
     needs("xarray")
     field = free(L=[4, 6, 12]).to_xarray().momentum_distribution

@@ -40,7 +40,24 @@ def dataset(results: Results) -> Any:
             coordinates[name] = _dependent(results, name, places, labels)
         else:
             variables[name] = (list(labels), _spread(results[name], places, shape))
-    return xarray.Dataset(variables, coordinates, attrs={"job": results.job})
+    data = xarray.Dataset(variables, coordinates, attrs={"job": results.job})
+    for variable in data.variables.values():
+        variable.encoding |= _netcdf_type(variable.values)
+    return data
+
+
+def _netcdf_type(values: np.ndarray) -> dict[str, Any]:
+    """The type in which `to_netcdf` is to write values that a netCDF file can't hold as they are.
+
+    Labels that mix numbers and text, as L = [8, "inf"] does, become text in the file only.
+    """
+    if values.dtype == object:
+        present = [value for value in values.flat if value is not None and value == value]
+        if not all(isinstance(value, str) for value in present):
+            return {"dtype": values.astype(str).dtype}
+    if values.dtype.kind == "i" and np.abs(values).max(initial=0) >= 2**31:
+        return {"dtype": float}
+    return {}
 
 
 def _scan(results: Results, inputs: Sequence[str]) -> tuple[np.ndarray, Axes]:
