@@ -69,6 +69,8 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
         if isinstance(source, Hoppings) and any(any(bond.R[axes:]) for bond in source.half):
             along = "its third axis" if axes == 2 else "the others"
             yield f"{source.name} has more axes than L's {axes}, so k = 0 along {along}"
+        if isinstance(source, Hoppings):
+            yield from source.notes
         counts = [L[0] for L in settings.get("L", ()) if axes_of(L) == 1 and not is_infinite(L)]
         if counts and lattice.axes > 1:
             box = "x".join([str(counts[0])] * lattice.axes)

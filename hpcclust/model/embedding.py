@@ -65,3 +65,27 @@ def _coloured_pieces(bonds: Sequence[Bond], sites: int, parity: Vector) -> int:
         for site in [site for site in range(sites) if piece[site] == piece[b]]:
             piece[site], colour[site] = piece[a], colour[site] ^ clash
     return len(set(piece))
+
+
+def strongest_tree(
+    a: np.ndarray, b: np.ndarray, strengths: np.ndarray, sites: int
+) -> list[tuple[int, int | None]]:
+    """Every site, with the strongest bond that leads to it from a site earlier in the list.
+
+    Args:
+        a, b, strengths: [bond], with each bond listed both ways.
+
+    Returns:
+        Pairs of a site and its bond's index. That is None if no bond leads there.
+    """
+    rising = np.argsort(strengths, kind="stable")
+    best = np.full((sites, sites), -1)
+    np.maximum.at(best, (a[rising], b[rising]), np.arange(len(rising)))
+    reached, tree = np.zeros(sites, bool), list[tuple[int, int | None]]()
+    for _ in range(sites):
+        rank = best[reached][:, ~reached].max(initial=-1)
+        bond = int(rising[rank]) if rank >= 0 and strengths[rising[rank]] else None
+        site = int(reached.argmin() if bond is None else b[bond])
+        tree.append((site, bond))
+        reached[site] = True
+    return tree

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import hpcclust
 from hpcclust.errors import InputError
 from hpcclust.jobfile import job_from_text, read_job
+from tests.jobfile.wannier_files import hermitian, job_of, write_hr
 
 OFFSETS = list(itertools.product((-1, 0, 1), repeat=3))
 WEIGHTS = [1 + sum(map(abs, R)) for R in OFFSETS]
@@ -139,7 +140,8 @@ def test_any_damage_gives_a_hermitian_model_or_an_error(tmp_path_factory, place,
     except InputError as error:
         assert "line" in str(error)  # noqa: PT017 - an error is one of two right answers
         return
-    assert matrix_of(job, K) == pytest.approx(bloch(random_values(), K), abs=1e-4)
+    if not any("leaves out" in note for note in job.notes):
+        assert matrix_of(job, K) == pytest.approx(bloch(random_values(), K), abs=1e-4)
 
 
 CHAIN = "a chain\n1\n3\n2 1 2\n-1 0 0 1 1 {0} 0\n0 0 0 1 1 0 0\n1 0 0 1 1 {0} 0\n"
@@ -175,3 +177,88 @@ def test_clusters_and_run_take_the_same_axes_from_a_shaped_cluster(tmp_path):
     shapes = hpcclust.clusters(**keys)
     assert set(shapes["cells"]) == {2}
     assert shapes[0].L == hpcclust.solve(**keys | {"Nc": "1x1"}, U=0).L
+
+
+SPARSE = """two sites
+2
+3
+1 1 1
+-1 0 0 1 2 -0.5 0
+0 0 0 1 2 -1 0
+0 0 0 2 1 -1 0
+1 0 0 2 1 -0.5 0
+"""
+
+
+def test_a_file_may_leave_out_its_zeros(tmp_path):
+    (path := tmp_path / "a_hr.dat").write_text(SPARSE)
+    assert hpcclust.solve(hoppings=path, L=3, U=4).energy == pytest.approx(-0.4496235532, abs=1e-10)
+
+
+def test_zeros_that_are_left_out_keep_the_weights_and_shifts_in_step(read, tmp_path):
+    values = random_values() * np.array([[0, 1], [1, 1]])
+    lines = hr_text(values).splitlines()
+    sparse = lines[:5] + [line for line in lines[5:] if line.split()[3:5] != ["1", "1"]]
+    shifts = (f"{line[:25]}\n1\n0 0 0\n" for line in lines[5:])
+    (tmp_path / "a_wsvec.dat").write_text("## shifts\n" + "".join(shifts))
+    assert matrix_of(read("\n".join(sparse)), K) == pytest.approx(bloch(values, K), abs=1e-12)
+    with pytest.raises(InputError, match="unclear which weight is whose"):
+        read("\n".join(line for line in sparse if line.split()[:3] != ["0", "0", "0"]))
+
+
+@pytest.mark.parametrize("zeros", [True, False])
+def test_a_file_that_ends_after_any_line_is_refused(tmp_path, zeros):
+    hop, nothing = np.array([[0, 0.5], [0, 0.2]]), np.zeros((2, 2))
+    model = hermitian({(0, 0, 0): hop, (1, 0, 0): hop, (0, 1, 0): nothing, (2, 0, 0): nothing})
+    whole = job_of(write_hr(tmp_path / "a_hr.dat", model)).points
+    path = write_hr(tmp_path / "a_hr.dat", model, zeros=zeros)
+    assert job_of(path).points == whole
+    lines = path.read_text().splitlines()
+    for count in range(len(lines)):
+        path.write_text("\n".join(lines[:count]))
+        with pytest.raises(InputError, match="cut short"):
+            job_of(path)
+
+
+def test_a_cut_between_two_conjugate_pairs_is_noticed(read):
+    lines = ["0 0 0 1 1 3 0", "1 0 0 1 1 -1 0", "-1 0 0 1 1 -1 0"]
+    with pytest.raises(InputError, match="cut short"):
+        read("\n".join(["pairs", "1", "5", "1 1 1 1 1", *lines]))
+
+
+def test_lines_in_the_order_of_the_orbitals(read):
+    lines = hr_text(random_values()).splitlines()
+    by_orbital = sorted(lines[5:], key=lambda line: line.split()[3:5])
+    assert read("\n".join(lines[:5] + by_orbital)) == read("\n".join(lines))
+    by_orbital[30], by_orbital[31] = by_orbital[31], by_orbital[30]
+    with pytest.raises(InputError, match="must stand together"):
+        read("\n".join(lines[:5] + by_orbital))
+
+
+def test_shifts_that_wannier90_has_applied_are_left_aside(tmp_path):
+    (path := tmp_path / "a_hr.dat").write_text(CHAIN.replace("2 1 2", "1 1 1").format(-1))
+    alone = job_of(path)
+    shifts = "-1 0 0 1 1\n1\n3 0 0\n0 0 0 1 1\n1\n0 0 0\n1 0 0 1 1\n1\n-3 0 0\n"
+    header = "## written on  1Jan2026 at 12:00:00 with use_ws_distance=.true."
+    (tmp_path / "a_wsvec.dat").write_text(f"{header}\n{shifts}")
+    assert job_of(path).points != alone.points
+    (tmp_path / "a_wsvec.dat").write_text(f"{header}  write_ndegen_applied=.true.\n{shifts}")
+    assert job_of(path) == alone
+
+
+@pytest.mark.parametrize(
+    ("text", "win", "is_missed"),
+    [
+        (hr_text(random_values()), "", True),
+        (hr_text(random_values()), "Use_WS_Distance : F", False),
+        (CHAIN.format(-1), "", False),
+        (SPARSE, "", False),
+        (SPARSE, "mp_grid 3 1 1", True),
+        (SPARSE, "use_ws_distance = .true.\nwrite_ndegen_applied = .true.", False),
+    ],
+    ids=range(6),
+)
+def test_a_file_that_needs_its_shifts_says_so(read, tmp_path, text, win, is_missed):
+    if win:
+        (tmp_path / "a.win").write_text(win)
+    assert any("no _wsvec.dat" in note for note in read(text).notes) == is_missed
