@@ -64,6 +64,11 @@ class _AnyLattice(_AnyChain, total=False):
         File | Sequence[File],
         "a Wannier90 file, NAME_hr.dat, which takes the place of lattice, t and t2",
     ]
+    symmetrize: Annotated[
+        bool | Number,
+        "restore the symmetries that a file's hoppings have within their rounding (default: true),"
+        " or within this energy",
+    ]
     flux: Annotated[
         Scan,
         "phase of t on the triangular lattice, or of t2 on the honeycomb, in radians (default: 0)",

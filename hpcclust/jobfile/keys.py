@@ -13,7 +13,7 @@ from hpcclust.job import FURTHER_TERMS, OBSERVABLES, TERMS
 from hpcclust.jobfile import values
 from hpcclust.jobfile.builtin import LATTICES
 from hpcclust.jobfile.cells import read_cell
-from hpcclust.jobfile.hoppings import read_hoppings
+from hpcclust.jobfile.hoppings import read_hoppings, read_symmetrize
 from hpcclust.jobfile.ranges import MOST_POINTS
 from hpcclust.jobfile.scans import Reader, length, read_scan
 from hpcclust.jobfile.supercells import axes_of, read_cluster_size, read_lattice_size
@@ -40,6 +40,7 @@ SPINS = ("up", "down")
 SOURCES = ("lattice", "cell", "hoppings")
 # Lists of tables, with the keys that each table may hold.
 GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
+_FILE_OPTIONS = ("symmetrize",)
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 
 
@@ -127,6 +128,8 @@ KEYS = {
     "time_reversal": Key("model", values.boolean),
     "h": Key("model", real),
     "hoppings": Key("model", read_hoppings, tabular=True),
+    # It acts while a file is read, so a job's text keeps its outcome instead.
+    "symmetrize": Key("model", read_symmetrize, tabular=True),
     "cell": Key("model", read_cell, tabular=True),
     "Nc": Key("clusters", read_cluster_size, axes=True),
     "step": Key("clusters", by_axis(_step), axes=True),
@@ -172,7 +175,14 @@ def read_settings(entries: Mapping[str, Any]) -> Settings:
             f"the scan has {count} points, and the limit is {MOST_POINTS:,}. "
             "Shorten its lists, or split it into several jobs"
         )
-    return _read(entries)
+    settings = _read({name: raw for name, raw in entries.items() if name != "hoppings"})
+    options = {name: settings[name] for name in _FILE_OPTIONS if name in settings}
+    if "hoppings" in entries:
+        with _naming("hoppings"):
+            settings["hoppings"] = read_hoppings(entries["hoppings"], **options)
+    elif options:
+        raise InputError(f"{next(iter(options))} needs hoppings, a Wannier90 file")
+    return settings
 
 
 def table_of(settings: Settings, table: str) -> Settings:

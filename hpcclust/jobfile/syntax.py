@@ -55,7 +55,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"can't read the job file {path}: {reason}") from None
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is an HDF5 file, not a job. Name an output with -o")
-    if path.name.lower().endswith("hr.dat"):
+    if path.name.lower().endswith(("hr.dat", "tb.dat")):
         raise InputError(f"{path} holds hoppings, not a job. Give it as hoppings={path}")
     if len(data) > most:
         raise InputError(

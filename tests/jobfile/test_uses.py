@@ -1,6 +1,7 @@
 """No command ignores a key in silence: it answers the changed question, says so, or refuses."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from hpcclust.jobfile.uses import COMMANDS, USED, USES
 from hpcclust.keywords import COMMAND_KEYS, AllKeys, meanings
 from hpcclust.studies import study_for
 
+FILES = Path(__file__).parents[1] / "files" / "wannier"
 HONEYCOMB = {"lattice": "honeycomb", "L": "2x1", "t2": 0.3, "twist": "0.4x0.9"}
 WAVE = {"V": 1, "beta": "1/4"}
 SPECTRUM = {"observables": "density_of_states", "omega": [0, 1]}
@@ -33,6 +35,7 @@ CHANGES = {
     "time_reversal": (True, HONEYCOMB | {"flux": 1}),
     "h": (3, {"particles": 3}),
     "hoppings": ({"name": "a", "sites": 1, "elements": "1 0 0 1 1 -2 0"}, {}),
+    "symmetrize": (True, {"hoppings": FILES / "rounded_hr.dat", "L": "2x2"}),
     "cell": ({"vectors": [[1]], "bonds": [{"R": [1], "t": 2}]}, {}),
     "Nc": (2, {}),
     "step": (1, {"Nc": 2}),
