@@ -4,109 +4,27 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from hpcclust.grouping import grouped
-
-if TYPE_CHECKING:  # `--help` lists the observables, and need not wait for NumPy
-    from hpcclust.model.definition import Model
-
-
-@dataclass(frozen=True, slots=True)
-class Term:
-    """A term of H whose strength is a job key, which a cell's sites and bonds can name.
-
-    `symbol` is what a figure calls it, in TeX.
-    """
-
-    symbol: str
-    kind: Literal["one-body", "interaction"]
-    default: float = 0.0
-    is_angle: bool = False
-
-
-TERMS = {
-    "t": Term("t", "one-body", default=1.0),
-    "t2": Term("t_2", "one-body"),
-    "flux": Term(r"\mathrm{flux}", "one-body", is_angle=True),
-    "mass": Term(r"\mathrm{mass}", "one-body"),
-    "U": Term("U", "interaction"),
-    "U1": Term("U_1", "interaction"),
-    "U2": Term("U_2", "interaction"),
-}
-ONE_BODY_TERMS = tuple(name for name, term in TERMS.items() if term.kind == "one-body")
-INTERACTIONS = tuple(name for name, term in TERMS.items() if term.kind == "interaction")
-# The terms beyond the t-t2-U model. A row has their columns only if the job gives them.
-FURTHER_TERMS = tuple(name for name in TERMS if name not in ("t", "t2", "U"))
-
-
-@dataclass(frozen=True, slots=True)
-class Observable:
-    """What kind of value a column holds.
-
-    Attributes:
-        kind: A number at any T, at T = 0 alone ("ground") or at T > 0 alone ("thermodynamic"); an
-            array over the lattice ("field"); or an array over frequencies ("spectrum").
-        energy_power: Its dimension: it scales as the energies do, to this power.
-        axes: Its array's axes. "k" and "q" are the lattice's momenta, with and without the twist,
-            "cluster_q" is the cluster's own q, and "r" the cells: each takes one array axis for
-            each of the lattice's. Axes after these count the sites of a cell.
-        companions: Further columns that come with it, each with its `energy_power`.
-    """
-
-    kind: Literal["scalar", "ground", "thermodynamic", "field", "spectrum"]
-    energy_power: int = 0
-    axes: tuple[Literal["k", "q", "cluster_q", "r", "omega"], ...] = ()
-    companions: tuple[tuple[str, int], ...] = ()
-
-
-OBSERVABLES = {
-    "double_occupancy": Observable("scalar"),
-    "kinetic_energy": Observable("scalar", 1),
-    "magnetization": Observable("scalar"),
-    "spin_gap": Observable("ground", 1),
-    "chern_number": Observable("ground", companions=(("chern_gap", 1), ("chern_reason", 0))),
-    "spin_chern_number": Observable(
-        "ground", companions=(("spin_chern_gap", 1), ("spin_chern_reason", 0))
-    ),
-    "entropy": Observable("thermodynamic"),
-    "specific_heat": Observable("thermodynamic"),
-    "compressibility": Observable("thermodynamic", -1),
-    "spin_susceptibility": Observable("thermodynamic", -1),
-    "momentum_distribution": Observable("field", 0, ("k",)),
-    "density": Observable("field", 0, ("r",)),
-    "spin_structure": Observable("field", 0, ("q",)),
-    "charge_structure": Observable("field", 0, ("q",)),
-    "spectral_function": Observable("spectrum", -1, ("k", "omega")),
-    "density_of_states": Observable("spectrum", -1, ("omega",)),
-    "green_function": Observable("spectrum", -1, ("k", "omega")),
-    "self_energy": Observable("spectrum", 1, ("k", "omega")),
-    "spin_spectrum": Observable("spectrum", -1, ("cluster_q", "omega")),
-    "charge_spectrum": Observable("spectrum", -1, ("cluster_q", "omega")),
-}
-
-
-def _of_kind(*kinds: str) -> tuple[str, ...]:
-    return tuple(name for name, observable in OBSERVABLES.items() if observable.kind in kinds)
-
-
-OF_GROUND_STATE = _of_kind("ground")
-THERMODYNAMICS = _of_kind("thermodynamic")
-SPECTRA = _of_kind("spectrum")
-FIELDS = _of_kind("field", "spectrum")
-# These are complex. Where a row has the column `matsubara`, that stands for their "omega".
-GREEN_FUNCTIONS = ("green_function", "self_energy")
+from hpcclust.model.definition import Model
+from hpcclust.model.torus import Vector
+from hpcclust.observables import OBSERVABLES
+from hpcclust.observables.definition import Operands
+from hpcclust.terms import FURTHER_TERMS, TERMS
 
 # Columns that a row has only if its job gives the key, each with the values that are a default.
 OPTIONAL_COLUMNS: dict[str, tuple[Any, ...]] = {
     "lattice": ("chain", "square", "cubic"),
     "boundary": ("periodic",),
     "time_reversal": (False,),
-    **dict.fromkeys((*FURTHER_TERMS, "h"), (0,)),
-    **dict.fromkeys(("extra_waves", "hoppings", "checksum", "up", "down"), ()),
+    **{name: (TERMS[name].default,) for name in FURTHER_TERMS},
+    "h": (0,),
+    **dict.fromkeys(("extra_waves", "terms", "atoms", "hoppings", "checksum", "up", "down"), ()),
 }
 
 Given = Literal["filling", "mu", "particles"]
+_NO_OPERANDS = Operands()
 
 
 def essential(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -127,17 +45,18 @@ class Point:
         labels: The model under its job keys, as (column, value) in the job's own units. They
             name its rows and its records, and nothing is computed from them.
         given: Which of the ensemble's keys `value` is.
-        field: h in -h Sᶻ, or None if the job doesn't give it.
+        field: h in -h Sᶻ, or None if the job doesn't give it, or if it is part of the model.
         spins: N↑ and N↓ if they are fixed; `given` is then "particles".
     """
 
-    model: "Model"
+    model: Model
     labels: tuple[tuple[str, Any], ...]
     given: Given = "filling"
     value: float = 1.0
     T: float = 0.0
     field: float | None = None
     spins: tuple[int, int] | None = None
+    operands: Operands = _NO_OPERANDS
 
     @property
     def h(self) -> float:
@@ -163,21 +82,38 @@ def by_field(points: Iterable[Point]) -> dict[float, list[Point]]:
 
 @dataclass(frozen=True, slots=True)
 class Measure:
-    """The keys of [measure]. `matsubara` counts frequencies (2n + 1)πT, or lists them."""
+    """The keys of [measure]. `matsubara` counts frequencies (2n + 1)πT, or lists them.
+
+    `operators`, `distances` and `pairing` are as they were written. `Point.operands` has what they
+    mean on each lattice.
+    """
 
     observables: tuple[str, ...] = ()
     omega: tuple[float, ...] = ()
     eta: float = 0.1
     matsubara: int | tuple[float, ...] = ()
     grid: tuple[int, ...] | None = None  # at L = inf, the momenta of arrays along each axis
+    zones: int = 2
+    operators: tuple[tuple[str, Any], ...] = ()
+    distances: tuple[Vector, ...] = ()
+    pairing: Any = "s"
+
+    def with_axis(self, axis: str) -> list[str]:
+        """The observables whose arrays have this axis."""
+        return [name for name in self.observables if axis in OBSERVABLES[name].axes]
 
     @property
     def imaginary_spectra(self) -> list[str]:
-        return [name for name in self.observables if name in GREEN_FUNCTIONS and self.matsubara]
+        return [name for name in self.observables if OBSERVABLES[name].is_green and self.matsubara]
 
     @property
     def real_spectra(self) -> list[str]:
-        return [n for n in self.observables if n in SPECTRA and n not in self.imaginary_spectra]
+        return [name for name in self.with_axis("omega") if name not in self.imaginary_spectra]
+
+    @property
+    def is_broadened(self) -> bool:
+        """Whether any observable depends on `eta`."""
+        return bool(self.real_spectra) or any(OBSERVABLES[n].takes_eta for n in self.observables)
 
     def above_real_axis(self) -> list[complex]:
         return [complex(omega, self.eta) for omega in self.omega]
@@ -188,7 +124,7 @@ class Measure:
             return [1j * (2 * n + 1) * math.pi * T for n in range(self.matsubara)]
         return [1j * frequency for frequency in self.matsubara] or self.above_real_axis()
 
-    def in_units_of(self, model: "Model") -> "Measure":
+    def in_units_of(self, model: Model) -> "Measure":
         if model.unit == 1:
             return self
         omega, matsubara = tuple(each / model.unit for each in self.omega), self.matsubara

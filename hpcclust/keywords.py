@@ -10,6 +10,8 @@ from fractions import Fraction
 from os import PathLike
 from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_type_hints
 
+from hpcclust.terms import FURTHER_TERMS, TERMS
+
 # A number, or text such as "1/3", "pi/2" or "8x8". A list or a range of them scans.
 Number = float | Fraction | str
 Scan = Number | Iterable[Any] | Mapping[str, Any]
@@ -69,18 +71,17 @@ class _AnyLattice(_AnyChain, total=False):
         "restore the symmetries that a file's hoppings have within their rounding (default: true),"
         " or within this energy",
     ]
-    flux: Annotated[
-        Scan,
-        "phase of t on the triangular lattice, or of t2 on the honeycomb, in radians (default: 0)",
-    ]
-    mass: Annotated[
-        Scan, "gives the honeycomb's two sites the energies +mass and -mass (default: 0)"
-    ]
     time_reversal: Annotated[
         Scan, "if true, the down spin gets the complex conjugate of every hopping (default: false)"
     ]
-    U1: Annotated[Scan, "interaction between first neighbours (default: 0)"]
-    U2: Annotated[Scan, "interaction between second neighbours (default: 0)"]
+    terms: Annotated[
+        str, 'more terms of H, added once for each cell, such as "0.3 Sz[0,0] Sz[1,1]"'
+    ]
+    atoms: Annotated[
+        Sequence[Any],
+        "the sites of a cell that are orbitals of one atom, such as [[0, 1, 2]]. Other sites then "
+        "have no U",
+    ]
     h: Annotated[Scan, "Zeeman field, which adds -h Sz to the Hamiltonian (default: 0)"]
 
 
@@ -111,6 +112,20 @@ class _AnyEnsemble(_Particles, total=False):
 class _Measure(TypedDict, total=False):
     T: Annotated[Scan, "temperature, as an energy (default: 0)"]
     observables: Annotated[str | Sequence[str], "names of what to measure beside the energy"]
+    operators: Annotated[
+        Mapping[str, str],
+        'operators of your own to measure, each a column, such as { spins = "Sz[0,0] Sz[1,0]" }',
+    ]
+    distances: Annotated[
+        Sequence[Any],
+        "cells at which correlations are taken, such as [[1, 0], [1, 1]] (default: 0 and the "
+        "nearest four kinds)",
+    ]
+    pairing: Annotated[
+        str | Sequence[Mapping[str, Any]],
+        'form of a pair: "s" (default), "extended_s", "d", or your own',
+    ]
+    zones: Annotated[int, "Brillouin zones along each axis that scattering covers (default: 2)"]
     omega: Annotated[Scan, "frequencies of a spectrum, measured from mu: a list or a range"]
     eta: Annotated[Number, "half-width of the Lorentzian on each pole of a spectrum (default: 0.1)"]
     matsubara: Annotated[
@@ -209,7 +224,12 @@ COMMAND_KEYS: dict[str, type] = {
 def meanings(keys: type) -> dict[str, str]:
     """Each key of one of the classes above, with its line of help."""
     hints = get_type_hints(keys, include_extras=True)
-    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+    lines = {}
+    for name, hint in hints.items():
+        if name == "terms":  # where any term is welcome, so are those that have a key
+            lines |= {key: TERMS[key].help for key in FURTHER_TERMS}
+        lines[name] = hint.__metadata__[0]
+    return lines
 
 
 def key_lines(keys: type, start: str, hanging: int) -> str:

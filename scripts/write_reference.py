@@ -20,10 +20,10 @@ from hpcclust import api, keywords
 from hpcclust.cli.arguments import Parser
 from hpcclust.cli.flags import COMMANDS as PROGRAM
 from hpcclust.grouping import grouped
-from hpcclust.job import OBSERVABLES
 from hpcclust.jobfile.keys import KEYS, TABLES
 from hpcclust.jobfile.uses import ASIDE, COMMANDS, USES, Refused
 from hpcclust.keywords import AllKeys, meanings
+from hpcclust.observables import OBSERVABLES
 from hpcclust.studies.state import GroundState
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -109,7 +109,7 @@ def stub() -> Iterator[str]:
         arguments = function.args
         if function.decorator_list:
             for key in meanings(getattr(keywords, function.decorator_list[0].args[0].id)):
-                arguments.kwonlyargs.append(ast.arg(key, keys[key]))
+                arguments.kwonlyargs.append(ast.arg(key, keys.get(key, ast.Name("Scan"))))
                 arguments.kw_defaults.append(ast.Constant(...))
             arguments.kwarg = None
         returns = ast.unparse(function.returns).strip("'")

@@ -11,11 +11,9 @@ import numpy as np
 from hpcclust.chern.search import REASONS
 from hpcclust.chern.task import ChernTask
 from hpcclust.chern.twists import spin_twisted, twisted
+from hpcclust.choice import is_free, tabulated_points
 from hpcclust.errors import InputError
-from hpcclust.finite.free import FreePoints
-from hpcclust.finite.ground import GroundPoints
-from hpcclust.finite.points import FinitePoints, ProblemSize, is_free
-from hpcclust.finite.spectrum_checks import check_spectra
+from hpcclust.finite.points import ProblemSize
 from hpcclust.job import Measure, Point, Solver, essential
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
@@ -39,15 +37,9 @@ class ChernPoints:
         model, labels = points[0].model, essential(dict(points[0].labels))
         self._names = [name for name in measure.observables if name in CHERN_NUMBERS]
         _check_torus(model, points, self._names[0])
-        check_spectra(points, measure)
-        others = tuple(name for name in measure.observables if name not in CHERN_NUMBERS)
-        self._points, self._model, self._is_free = points, model, is_free(model, solver, others)
-        rest = replace(measure, observables=others)
-        self._others: FinitePoints = (
-            FreePoints(model, points, rest)
-            if self._is_free
-            else GroundPoints(Calculation(model, points[0].labels, solver), points, rest)
-        )
+        self._points, self._model = points, model
+        self._is_free = is_free(model, solver, points, measure)
+        self._others = tabulated_points(model, points[0].labels, points, measure, solver)
         self._cluster = replace(model, L=model.Nc, twist=(0.0, 0.0))
         self._calculations: dict[str, Calculation] = {}
         settings = None

@@ -6,9 +6,7 @@ it on the boundary bonds alone is a smooth change of gauge, and gives the same C
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,11 +14,8 @@ import numpy as np
 from hpcclust.hamiltonian.block import Block
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import Modes
-from hpcclust.solvers.levels import Level, ascending_levels
+from hpcclust.solvers.levels import Level, ascending_levels, lowest_states
 from hpcclust.solvers.problem import Problem
-
-# A block, the problem that solves it, and its Zeeman energy.
-Part = tuple[Problem, Block, float]
 
 
 @dataclass(frozen=True)
@@ -35,35 +30,23 @@ class ManyBodyState:
         return complex(self.block.comm.allreduce(complex(own)))
 
 
-def lowest_state(parts: Sequence[Part]) -> ManyBodyState:
+def lowest_state(parts: Sequence[tuple[Problem, Block]], h: float) -> ManyBodyState:
     """The lowest state of these blocks. It is quickest if those with the two lowest come first."""
-    best: list[tuple[float, Level]] = []
-    for problem, block, zeeman in parts:
-
-        def limit(zeeman: float = zeeman) -> float:
-            return best[1][0] - zeeman if len(best) == 2 else math.inf
-
-        with closing(_levels(problem, block, limit)) as levels:
-            for level in levels:
-                best[:] = sorted([*best, (level.energy + zeeman, level)], key=itemgetter(0))[:2]
-                if level.energy >= limit() - problem.residual:
-                    break
-    (energy, lowest), (following, runner_up) = best[0], best[-1]
-    gap = following - energy if len(best) == 2 else math.inf
-    return ManyBodyState(
-        gap, lowest.block, np.asarray(lowest.vector, np.complex64), runner_up.block
-    )
+    lowest, *others = (level for _, level in lowest_states(parts, 2, field=h, levels_of=_levels))
+    gap = others[0].energy - lowest.energy if others else math.inf
+    vector = np.asarray(lowest.vector, np.complex64)
+    return ManyBodyState(gap, lowest.block, vector, [*others, lowest][0].block)
 
 
 def _levels(
-    problem: Problem, block: Block, limit: Callable[[], float]
+    problem: Problem, block: Block, residual: float, limit: Callable[[], float]
 ) -> Generator[Level, None, None]:
     """A block's ascending levels. A dense one gives two at most, and none if all exceed `limit`."""
     from scipy.linalg import eigh
     from scipy.linalg.lapack import zpotrf
 
     if problem.method.matrix != "dense":
-        yield from ascending_levels(problem, block, problem.residual, limit)
+        yield from ascending_levels(problem, block, residual, limit)
         return
     matrix = problem.dense(block)[0]
     # Cholesky's factorisation exists only where every level is above the shift.
@@ -89,13 +72,13 @@ class SlaterState:
             filled.append(np.argsort(order) < count)
             has_gap = 0 < count < len(energies)
             gaps.append(np.diff(energies[order])[count - 1] if has_gap else math.inf)
-        # [spin, set of momenta, orbital, mode] and [spin, set of momenta, mode]
-        self._vectors = np.concatenate(modes.vectors, axis=1)
-        self._filled = np.reshape(filled, self._vectors.shape[:3])
+        # [set of momenta, spin and orbital, mode] and [set of momenta, mode]
+        self._vectors = np.concatenate(modes.spinors)
+        self._filled = np.concatenate(modes.by_set(np.reshape(filled, levels.shape)))
         self.gap, self.block = float(min(gaps)), self._filled.tobytes()
 
     def overlap(self, other: Any) -> complex:
         """The determinant of the filled modes' overlaps."""
-        overlaps = self._vectors.conj().swapaxes(2, 3) @ other._vectors
+        overlaps = self._vectors.conj().swapaxes(1, 2) @ other._vectors
         both = self._filled[..., None] & self._filled[..., None, :]
-        return complex(np.linalg.det(np.where(both, overlaps, np.eye(both.shape[3]))).prod())
+        return complex(np.linalg.det(np.where(both, overlaps, np.eye(both.shape[2]))).prod())

@@ -12,6 +12,7 @@ from hpcclust.chern.search import Chern, Outcome, TwistedState, chern_number
 from hpcclust.chern.states import SlaterState, lowest_state
 from hpcclust.chern.twists import FEWEST_TWISTS, Turning, Twist
 from hpcclust.model.bounds import tie_width
+from hpcclust.model.charges import Charges, sectors_of
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import mode_partition
 from hpcclust.records import Records
@@ -96,11 +97,13 @@ class ChernTask(Task):
             if self.calculation is None:
                 return SlaterState(model, self.h, self.particles, self.spins)
             parts = []
-            for (up, down), method in self._methods.items():
+            for charges, method in self._methods.items():
                 untwisted = self.calculation.problem(self.calculation.largest, 0, method, place)
-                problem, zeeman = replace(untwisted, model=model), -self.h * (up - down) / 2
-                parts += [(problem, block, zeeman) for block in problem.all_blocks(up, down)]
-            state = lowest_state(sorted(parts, key=lambda part: part[1] not in likely_blocks))
+                problem = replace(untwisted, model=model)
+                parts += [(problem, block) for block in problem.all_blocks(charges)]
+            state = lowest_state(
+                sorted(parts, key=lambda part: part[1] not in likely_blocks), self.h
+            )
             likely_blocks[:] = state.block, state.next_block
             return state
 
@@ -133,16 +136,15 @@ class ChernTask(Task):
         return Turning(cluster, cluster.sites, min(self.particles, holes))
 
     @cached_property
-    def _methods(self) -> dict[tuple[int, int], Method]:
-        """The method for each (N↑, N↓) that must be searched, by rising |Sᶻ|."""
+    def _methods(self) -> dict[Charges, Method]:
+        """The method for each sector that must be searched, by rising |Sᶻ|."""
         calculation, sites, particles = self.calculation, self.cluster.sites, self.particles
         if calculation is None:
             return {}
-        ups = range(max(0, particles - sites), min(sites, particles) + 1)
-        sectors = sorted(((up, particles - up) for up in ups), key=lambda s: (abs(s[0] - s[1]), s))
+        sectors = sectors_of(particles, sites, conserves_spin=self.cluster.conserves_spin)
         if self.spins:
-            sectors = [self.spins]
+            sectors = [Charges.of_spins(*self.spins)]
         elif calculation.uses_su2 and not self.h:
             # Every multiplet has a state in the first, and a degenerate one in the second if S > 0.
             sectors = sectors[:2]
-        return {spins: calculation.method(calculation.largest, 0, *spins) for spins in sectors}
+        return {own: calculation.method(calculation.largest, 0, own) for own in sectors}

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcclust.model.cell import bond_arrays
 from hpcclust.model.definition import Model
+from hpcclust.model.fermions import DOWN, Product
 
 Twist = tuple[float, float]
 
@@ -29,10 +29,12 @@ def twisted(cluster: Model, twist: Twist) -> Model:
 def spin_twisted(cluster: Model, twist: Twist) -> Model:
     """The cluster with the twists (θ₁, θ₂) for up spins, and (-θ₁, θ₂) for down spins."""
     k = np.linalg.solve(cluster.Nc.matrix, [-2 * twist[0], 0.0])
-    down = tuple(
-        bond._replace(value=bond.value * cmath.exp(1j * (k @ bond.R))) for bond in cluster.cell.down
-    )
-    return replace(cluster, cell=replace(cluster.cell, down=down), twist=twist)
+
+    def phase(product: Product) -> complex:
+        to, start = (sum(k @ p.R for p in own if p.spin == DOWN) for own in product[:2])
+        return cmath.exp(1j * (start - to))
+
+    return replace(cluster.with_terms(cluster.operator.weighted(phase)), twist=twist)
 
 
 class Turning:
@@ -48,11 +50,11 @@ class Turning:
     def __init__(self, cluster: Model, longest_path: int, particles: int) -> None:
         self._longest_path, self._particles = longest_path, particles
         self._hopping = cluster.cell.hopping or 1.0
-        R, a, _, values = zip(*(bond_arrays(bonds, 2) for bonds in cluster.cell.spins), strict=True)
-        # For each hopping: its r as [hopping, axis], its strength, and its row of h(k).
-        self._ranges = np.abs(np.vstack(R) @ np.linalg.inv(cluster.Nc.matrix))
-        self._strengths = np.abs(np.concatenate(values))
-        self._rows = np.concatenate([own + n * cluster.cell.sites for n, own in enumerate(a)])
+        products = [product for product in cluster.operator.products if product.created]
+        # For each product: its r as [product, axis], its strength, and its row of h(k).
+        R = np.reshape([_largest_move(product, cluster) for product in products], (-1, 2))
+        self._ranges, self._strengths = R, np.abs([product.value for product in products])
+        self._rows = np.array([2 * p.created[0].site + p.created[0].spin for p in products], int)
 
     @property
     def first_grid(self) -> tuple[int, int]:
@@ -80,3 +82,14 @@ class Turning:
     def _norm(self, factors: np.ndarray) -> float:
         """Gershgorin's bound on the norm of h(k), with each hopping times its factor."""
         return float(np.bincount(self._rows, self._strengths * factors).max(initial=0))
+
+
+def _largest_move(product: Product, cluster: Model) -> np.ndarray:
+    """[axis]: how many periods it moves particles by, whether the spins' twists agree or not."""
+    periods, moves = np.linalg.inv(cluster.Nc.matrix), np.zeros((2, 2))
+    for sign, places in ((-1, product.created), (1, product.removed)):
+        for place in places:
+            moves[place.spin] += sign * (place.R @ periods)
+    return np.asarray(
+        np.abs(moves).sum(axis=0) if cluster.conserves_spin else np.abs(moves.sum(axis=0))
+    )

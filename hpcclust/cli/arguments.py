@@ -85,7 +85,7 @@ def _keys_help(command: str) -> str:
     lines = key_lines(COMMAND_KEYS[command], "  {key:<14} ", hanging=17)
     observables = ""
     if command == "run":
-        from hpcclust.job import OBSERVABLES
+        from hpcclust.observables import OBSERVABLES
 
         observables = "\n" + textwrap.fill(f"observables: {', '.join(OBSERVABLES)}", 96) + "\n"
     return f"\nkeys:\n{lines}\n{observables}\n{SCANS}\n"

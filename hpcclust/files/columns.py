@@ -13,11 +13,12 @@ import numpy as np
 # An h5py group or dataset. h5py is imported only when a file is touched.
 Node = Any
 
-_LETTERS = {bool: "b", int: "i", float: "f", str: "s", type(None): "-"}
+_LETTERS = {bool: "b", int: "i", float: "f", complex: "c", str: "s", type(None): "-"}
 _READERS: dict[str, Callable[[Any], Any]] = {
     "b": lambda value: bool(int(value)),
     "i": int,
-    "f": float,
+    "f": lambda value: float(value.real if isinstance(value, complex) else value),
+    "c": complex,
     "s": str,
     "-": lambda value: None,
 }
@@ -35,6 +36,9 @@ def write_column(group: Node, name: str, values: Sequence[Any]) -> None:
         types_are_evident = kinds == {"s"}
     elif kinds in ({"b"}, {"i"}):
         data, types_are_evident = np.array(values, _PLAIN[types[0]]), True
+    elif "c" in kinds:
+        data = np.array([math.nan if value is None else value for value in values], "<c16")
+        types_are_evident = kinds == {"c"}
     else:
         data = np.array([math.nan if value is None else value for value in values], _PLAIN["f"])
         types_are_evident = kinds <= {"f", "-"} and not has_nan

@@ -8,18 +8,19 @@ import numpy as np
 
 from hpcclust.ensembles import particles as fixed_number
 from hpcclust.ensembles.envelope import Envelope
-from hpcclust.ensembles.thermal import FEATURES, WEIGHT
 from hpcclust.errors import ConvergenceError, InputError
 from hpcclust.finite.measurements import Measurements
 from hpcclust.finite.points import ProblemSize
-from hpcclust.finite.spins import is_polarised
 from hpcclust.finite.table import GroundTable
-from hpcclust.job import THERMODYNAMICS, Measure, Point, by_field
-from hpcclust.model.bounds import stiffness, tie_width
-from hpcclust.observables.sector import UNRESOLVED
+from hpcclust.job import Measure, Point, by_field
+from hpcclust.measuring.features import Levels
+from hpcclust.measuring.recipes import Recipes
+from hpcclust.measuring.rows import FEATURES, WEIGHT
+from hpcclust.measuring.sector import UNRESOLVED
+from hpcclust.measuring.tasks import ground_tasks
+from hpcclust.model.bounds import tie_width
 from hpcclust.records import Records
-from hpcclust.scan.work import Task
-from hpcclust.solvers.graded import finest_splitting
+from hpcclust.scan.work import Task, unsolved
 from hpcclust.tasks.calculation import Calculation
 
 # The steps that sharing given N↑ and N↓ among the superclusters may take: a few seconds.
@@ -39,48 +40,47 @@ class GroundPoints:
     ) -> None:
         model, self._points = calculation.model, points
         self._sites, self._tie = model.sites, tie_width(model)
-        asked = set(measure.observables) - set(THERMODYNAMICS)
-        is_fixed = points[0].spins is not None
-        # Energies alone, without a field or fixed spins, need only the minimum over Sᶻ.
-        polarised = is_polarised(model, points) and (
-            is_fixed or bool(asked) or any(p.h for p in points)
-        )
-        self._spin_gap = "spin_gap" in asked
+        self._recipes = Recipes(model, points, measure)
+        self._spin_gap = "spin_gap" in measure.observables
+        # Each Sᶻ is solved by itself only where a field or the job decides among them.
+        by_spin = any(point.h or point.spins for point in points)
         self._table = GroundTable(
             calculation,
             points,
-            polarised=polarised,
+            polarised=by_spin,
             spin_gap=self._spin_gap,
             same_numbers=same_numbers,
         )
-        if asked:
-            _check_ties(calculation, points, polarised or self._spin_gap)
-        # These follow from the table of energies, and need no states.
-        asked -= {"spin_gap"} | ({"magnetization"} if is_fixed or not polarised else set())
-        if is_fixed:
-            _check_sharing(calculation, points, asked | ({"spin_gap"} & set(measure.observables)))
-        self._measured = None
-        if asked:
-            self._measured = Measurements(calculation, measure, [0.0], polarised=polarised)
-            # A shard can't know which sectors will be selected, so it measures all that may be.
-            self._candidates = self._measured.tasks(self._on_measured(self._table.wanted))
+        if points[0].spins:
+            asked = self._recipes.needing_states(points[0]) + ["spin_gap"] * self._spin_gap
+            _check_sharing(calculation, points, asked)
+        self._is_strict = bool(measure.observables)
+        self._measured: Measurements | None = None
+        if self._recipes.quantities:
+            self._measured = Measurements(calculation, self._recipes, [0.0], by_spin=by_spin)
+
+    def _measuring(self, entries: np.ndarray) -> list[Task]:
+        """The tasks that measure a mask of the table's entries, if any observable needs states."""
+        needs = self._measured and (self._measured.needs.features or self._measured.needs.probes)
+        if not (self._measured and needs):
+            return []
+        return self._measured.tasks(self._on_measured(entries), ground_tasks)
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
-        measurements = self._candidates if sharded and self._measured else []
-        return self._table.tasks(sharded=sharded) + measurements
+        """A shard can't know which sectors will be selected, so it measures all that may be."""
+        return self._table.tasks(sharded=sharded) + self._measuring(self._table.wanted & sharded)
 
     def expected_tasks(self) -> Sequence[Task]:
         """Guesses the ground state's sectors from upper bounds on the energies."""
         tasks = self._table.expected_tasks()
         if self._measured:
-            tasks += self._measured.tasks(self._selected(self._table.upper_bounds(), roughly=True))
+            tasks += self._measuring(self._selected(self._table.upper_bounds(), roughly=True))
         return tasks
 
     def next_tasks(self, known: Records) -> Sequence[Task]:
         if (tasks := self._table.next_tasks(known)) or not self._measured:
             return tasks
-        tasks = self._measured.tasks(self._selected(self._table.energies(known)))
-        return [left for task in tasks if (left := task.remaining(known))]
+        return unsolved(self._measuring(self._selected(self._table.energies(known))), known)
 
     def size(self) -> ProblemSize:
         return self._table.size()
@@ -93,14 +93,16 @@ class GroundPoints:
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         energies = self._table.energies(known)
-        levels = self._measured_levels(known, energies) if self._measured else None
+        levels = self._measured_rows(known, energies)
         rows: dict[Point, dict[str, Any]] = {}
         for in_field, envelope, points in self._by_field(energies):
             for point in points:
                 rows[point] = row = self._energies(in_field, envelope, point)
+                if self._is_strict:
+                    self._check_ties(in_field, envelope, point)
                 if self._spin_gap:
                     row["spin_gap"] = self._least_spin_gap(in_field, envelope, point)
-                if levels is not None:
+                if self._measured:
                     row |= self._observables(known, levels, in_field, envelope, point, row["mu"])
         return [rows[point] for point in self._points]
 
@@ -125,17 +127,17 @@ class GroundPoints:
             totals = {"energy": energy / self._sites, "filling": point.value / self._sites}
             return totals | {"mu": None, "charge_gap": None, "magnetization": magnetization}
         if point.given == "particles":
-            row = fixed_number.per_site(envelope, int(point.value), self._sites)
-        else:
-            row = envelope.at(point.given, point.value, self._sites).per_site(self._sites)
-        return row | {"magnetization": 0.0}
+            return fixed_number.per_site(envelope, int(point.value), self._sites)
+        return envelope.at(point.given, point.value, self._sites).per_site(self._sites)
 
     def _products(
         self, envelope: Envelope, point: Point, roughly: bool = False
     ) -> list[np.ndarray]:
-        """The product states that a point's ground state mixes, as chances [supercluster, N].
+        """The product states that a point's ground state mixes, each as chances [supercluster, N].
 
-        `roughly` treats a number of particles as a filling, instead of listing its distributions.
+        At a given μ or filling there is one, in which a supercluster may mix two N. With a fixed
+        number of particles, there is one for each way to share them out at the lowest energy.
+        There may be very many of those, so `roughly` treats that number as a filling.
         """
         rows, certain = self._table.orbits.orbit_of, np.eye(envelope.energies.shape[1])
         if point.spins:
@@ -177,58 +179,60 @@ class GroundPoints:
         for in_field, envelope, points in self._by_field(energies):
             for point in points:
                 selected |= self._ground_sectors(in_field, envelope, point, roughly)
-        return self._on_measured(selected)
+        return selected
 
-    def _measured_levels(self, known: Records, energies: np.ndarray) -> np.ndarray:
-        """[orbit, N, Sᶻ sector, column]: sums over the ground states, or 0 where not selected."""
-        assert self._measured
-        selected = self._selected(energies)
-        levels = np.zeros((*selected.shape, FEATURES + self._measured.width))
-        levels[selected] = np.concatenate(self._measured.levels(known, selected))
-        return levels
+    def _measured_rows(self, known: Records, energies: np.ndarray) -> dict[str, np.ndarray]:
+        """By name, [orbit, N, Sᶻ sector, column]: sums over the ground states, or 0."""
+        measured, tables = self._measured, {}
+        if measured and (measured.needs.features or measured.needs.probes):
+            selected = self._on_measured(self._selected(energies))
+            for features in (Levels(), *measured.needs.features):
+                rows = np.concatenate(measured.rows(known, features, selected, 0.0))
+                tables[features.name] = np.zeros((*selected.shape, rows.shape[1]))
+                tables[features.name][selected] = rows
+        return tables
 
     def _observables(
         self,
         known: Records,
-        levels: np.ndarray,
+        levels: dict[str, np.ndarray],
         in_field: np.ndarray,
         envelope: Envelope,
         point: Point,
         mu: float,
     ) -> dict[str, Any]:
         assert self._measured
-        orbit_of, spin = self._measured.orbits.orbit_of, self._measured.spins.spin
+        orbit_of = self._measured.orbits.orbit_of
         sectors = self._on_measured(self._ground_sectors(in_field, envelope, point))
-        states = levels[..., WEIGHT] * sectors
-        degeneracy = np.maximum(states.sum(axis=2), 1)
-        shares = states / degeneracy[:, :, None]
-        features = np.einsum(
-            "ons,onsf->onf", sectors / degeneracy[:, :, None], levels[..., FEATURES:]
-        )
+        states = sectors * (levels[Levels.name][..., WEIGHT] if levels else 1)
+        degeneracy = np.maximum(states.sum(axis=2, keepdims=True), 1)
+        features = {
+            name: np.einsum("ons,onsf->onf", sectors / degeneracy, table[..., FEATURES:])
+            for name, table in levels.items()
+        }
         products = self._products(envelope, point)
         # Every state gets the same weight, so a product's is the number of states in it.
-        logs = [float((chances * np.log(degeneracy)[orbit_of]).sum()) for chances in products]
+        logs = [float((chances * np.log(degeneracy[orbit_of, :, 0])).sum()) for chances in products]
         weights = np.exp(np.array(logs) - max(logs))
         mixture = list(zip(weights / math.fsum(weights), products, strict=True))
-        spins = (shares * spin).sum(axis=2)[orbit_of]
-        magnetization = (
-            math.fsum(w * (product * spins).sum() for w, product in mixture) / self._sites
+        state = self._measured.state(known, point, features, states / degeneracy, mixture)
+        return self._recipes.columns(state, point, mu)
+
+    def _check_ties(self, in_field: np.ndarray, envelope: Envelope, point: Point) -> None:
+        """Refuses a ground state that may only seem degenerate, since t²/U is below a tie."""
+        model = self._table.calculation.model
+        strongest = max(model.interaction.scale, model.potential_scale)
+        if not 0 < model.cell.hopping**2 < 30 * self._tie * strongest or point.spins:
+            return
+        is_one_sector = len(self._table.orbits.orbit_of) == 1 and point.given == "particles"
+        ties = self._ground_sectors(in_field, envelope, point, roughly=not is_one_sector).sum(
+            axis=2
         )
-        values = self._measured.observables(known, point, mu, features, shares, mixture)
-        return values | {"magnetization": magnetization}
+        if self._spin_gap or ties.max() > 1 or (min(model.interaction.U) < 0 and not is_one_sector):
+            raise ConvergenceError(UNRESOLVED)
 
 
-def _check_ties(calculation: Calculation, points: Sequence[Point], by_spin: bool) -> None:
-    """Refuses a coupling so strong that states split by t²/U could pass for degenerate."""
-    model = calculation.model
-    if stiffness(model) < 1 or finest_splitting(model) > 30 * tie_width(model):
-        return
-    is_one_sector = calculation.largest.orbitals == model.sites and points[0].given == "particles"
-    if (by_spin and not points[0].spins) or (min(model.U) < 0 and not is_one_sector):
-        raise ConvergenceError(UNRESOLVED)
-
-
-def _check_sharing(calculation: Calculation, points: Sequence[Point], asked: set[str]) -> None:
+def _check_sharing(calculation: Calculation, points: Sequence[Point], asked: list[str]) -> None:
     """With N↑ and N↓ given and several superclusters, refuses observables and huge jobs."""
     orbitals, sites = calculation.largest.orbitals, calculation.model.sites
     if orbitals == sites:

@@ -1,17 +1,11 @@
-"""What every way of computing the points of one model offers, and which way a model takes.
-
-A *shortcut* needs no many-body eigensolver. Models without interaction or hopping have one.
-"""
+"""What every way of computing the points of one model offers."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hpcclust.job import Point, Solver
-from hpcclust.model.definition import Model
-from hpcclust.observables.measured_state import MeasuredState
-from hpcclust.observables.wick import FreeState
+from hpcclust.job import Point
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 
@@ -63,24 +57,3 @@ class SingleRound:
 def total_size(sizes: Sequence[ProblemSize]) -> ProblemSize:
     superclusters, sectors, dimensions = zip(*sizes, strict=True)
     return ProblemSize(sum(superclusters), sum(sectors), max(dimensions))
-
-
-def takes_shortcuts(solver: Solver) -> bool:
-    """False if the job names a method or turns symmetries off, and so wants the eigensolver."""
-    return solver.symmetries and solver.matrix == solver.basis == "auto"
-
-
-def is_free(model: Model, solver: Solver, observables: Sequence[str] = ()) -> bool:
-    """Whether the shortcut for a model without interaction applies, and gives the observables."""
-    has_formulas = can_measure(FreeState, observables)
-    return takes_shortcuts(solver) and not model.is_interacting and has_formulas
-
-
-def measured(state: object, observables: Sequence[str]) -> dict[str, Any]:
-    """The value of each observable that a shortcut's state has a method for."""
-    return {name: getattr(state, name)() for name in observables if hasattr(state, name)}
-
-
-def can_measure(state: type, observables: Sequence[str]) -> bool:
-    """Whether a shortcut's class has a method for each observable that `MeasuredState` has."""
-    return all(hasattr(state, name) for name in observables if hasattr(MeasuredState, name))

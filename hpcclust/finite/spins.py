@@ -1,11 +1,7 @@
 """The last axis of a table [orbit, N, Sᶻ sector]."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from hpcclust.job import Point
-from hpcclust.model.definition import Model
 from hpcclust.model.holes import mirror
 from hpcclust.model.orbits import Orbits
 
@@ -34,8 +30,3 @@ class SpinSectors:
         self.exists = (fewer >= 0) & (more <= orbits.orbitals[:, None, None])
         self.same = particles, sector
         self.positive = particles, sector + (more - self.up)
-
-
-def is_polarised(model: Model, points: Sequence[Point]) -> bool:
-    """Whether the two spins may differ in the state of some point."""
-    return not model.has_su2 or any(point.h or point.spins for point in points)

@@ -16,6 +16,7 @@ from hpcclust.finite.relevance import MOST_ORBITALS_UNPRUNED, likely_numbers, re
 from hpcclust.finite.spins import SpinSectors
 from hpcclust.job import Point, by_field
 from hpcclust.model.bounds import energy_bounds, screening_margin, tie_width
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
 from hpcclust.model.holes import mirror
 from hpcclust.model.orbits import Orbits, orbits
@@ -133,7 +134,7 @@ class GroundTable:
             yield sector, self.calculation.at_spin(None if is_plain else steps)
 
     def _at_sources(self, values: np.ndarray) -> np.ndarray:
-        """Moves each entry's value to its source, which keeps the largest that it gets."""
+        """Entries that a symmetry relates share one solve, which gets their highest ceiling."""
         orbit, particles, sector = np.nonzero(values > -np.inf)
         sources = np.full(values.shape, -np.inf)
         mirrored = (part[orbit, particles] for part in self._mirror.source)
@@ -227,22 +228,24 @@ class GroundTable:
     @cached_property
     def _bounds(self) -> np.ndarray:
         """Strict bounds on the energies, as [lower or upper, orbit, N, Sᶻ sector]."""
-        model = self.calculation.model
+        model, spins = self.calculation.model, self.spins
         # Without SU(2), an entry that stands for every Sᶻ is bounded by the least of them.
-        spins = self.spins if model.has_su2 else SpinSectors(self.orbits, True)
+        has_spin = spins.by_spin or model.has_su2
         bounds = np.full((2, *spins.exists.shape), np.inf)
         for pattern, members, K_indices in self.orbits.by_pattern:
             particles, sector = np.nonzero(spins.exists[members[0]])
-            counts = spins.up[particles, sector], spins.down[particles, sector]
-            lower_and_upper = energy_bounds(model, pattern, K_indices, *counts)
-            bounds[:, members[:, None], particles, sector] = lower_and_upper
-        return bounds if self.spins.by_spin else bounds.min(axis=3, keepdims=True)
+            pairs = zip(particles.tolist(), spins.up[particles, sector].tolist(), strict=True)
+            sectors = [Charges(N, up if has_spin else None) for N, up in pairs]
+            bounds[:, members[:, None], particles, sector] = energy_bounds(
+                model, pattern, K_indices, sectors
+            )
+        return bounds
 
 
 def _change_between_twists(model: Model) -> float:
     """The most that a particle's energy changes over half the spacing of the momenta."""
     L = model.lattice
-    return sum(model.cell.slope_bound(np.pi * step, 1) for step in L.adjugate.T / L.cells)
+    return sum(model.slope_bound(np.pi * step, 1) for step in L.adjugate.T / L.cells)
 
 
 def table_size(calculation: Calculation, classes: Orbits, to_solve: np.ndarray) -> ProblemSize:
@@ -252,6 +255,8 @@ def table_size(calculation: Calculation, classes: Orbits, to_solve: np.ndarray) 
         counts = np.flatnonzero(to_solve[members].any(axis=(0, 2)))
         if len(counts):
             fullest = int(counts[np.abs(counts - pattern.orbitals).argmin()])
-            spins = (fullest + 1) // 2, fullest // 2
-            largest = max(largest, calculation.method(pattern, int(K_indices[0]), *spins).dimension)
+            charges = calculation.sectors_to_solve(pattern.orbitals, fullest)[0]
+            largest = max(
+                largest, calculation.method(pattern, int(K_indices[0]), charges).dimension
+            )
     return ProblemSize(len(classes.orbit_of), int(to_solve.sum()), largest)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
+from hpcclust.hamiltonian.combinations import ragged_range
 from hpcclust.hamiltonian.operators import Operator
-from hpcclust.hamiltonian.spin import ragged_range
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -67,14 +67,13 @@ def _compressed(batches: Iterator[Entries], shape: tuple[int, int]) -> Any:
 def entries(operator: Operator) -> Iterator[Entries]:
     """The matrix entries, in batches of (row on this rank, column, value). Repeats add up."""
     source, target = operator.source, operator.target
-    if operator.diagonal is not None:
-        rows = np.arange(target.size)
-        yield rows, rows + target.first, operator.diagonal
+    diagonal = np.empty(0) if operator.diagonal is None else operator.diagonal
+    yield np.arange(len(diagonal)), np.arange(len(diagonal)) + target.first, diagonal
     for term in operator.terms:
         u, d = term.up.rows, term.down.rows
         # Each entry of the up factor meets the down factor's entries in the class of its tile.
         class_starts = term.down.starts[target.downs.starts]
-        down_class = target.down_class[target.ups.momentum[u]]
+        down_class = target.down_class[target.ups.class_of[u]]
         counts = np.diff(class_starts)[down_class] * (target.owners[u] == target.comm.rank)
         up = np.repeat(np.arange(len(u)), counts)
         down = class_starts[down_class][up] + ragged_range(counts)

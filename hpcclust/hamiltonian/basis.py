@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcclust.model.cell import Bond
-from hpcclust.model.interaction import Interaction, on_momenta, on_sites
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.momenta import MomentumGroup, no_momentum
 from hpcclust.model.one_body import without_rounding
+from hpcclust.model.placement import Densities, on_momenta, on_sites
 from hpcclust.model.superclusters import Pattern
 
 
@@ -36,8 +36,8 @@ class Basis:
             return np.eye(self.conserved.orbitals)[orbital]
         return without_rounding(self.rotation[orbital].conj())
 
-    def interaction(self, U: tuple[float, ...], W: tuple[Bond, ...] = ()) -> Interaction:
-        return (on_momenta if self.rotation is None else on_sites)(U, W, self.pattern)
+    def densities(self, interaction: Interaction) -> Densities:
+        return (on_momenta if self.rotation is None else on_sites)(interaction, self.pattern)
 
 
 def momentum_basis(pattern: Pattern) -> Basis:

@@ -69,14 +69,15 @@ def plan_exchanges(
     """
     source, comm = operator.source, operator.source.comm
     if comm.size == 1:
-        return [Exchange(np.arange(source.conserved.order))], held
+        return [Exchange(np.arange(source.tiles))], held
     budget = buffer_size(held, source.dimension)
     most_panels = -(-int(operator.target.ups.counts.max()) // (LANES * comm.size))
     rounds, fetched = [], 0
+    origins = [operator.target.tiles_before(term.up, source) for term in operator.terms]
     for tile in np.flatnonzero(widths * source.ups.counts):
         width, parts = int(widths[tile]), 1
         while True:
-            wanted = [_wanted(operator, tile, part, parts) for part in range(parts)]
+            wanted = [_wanted(operator, origins, tile, part, parts) for part in range(parts)]
             largest = width * max(map(len, wanted))
             if parts >= most_panels or not comm.allreduce(int(largest > budget)):
                 break
@@ -99,15 +100,17 @@ def plan_exchanges(
     return rounds, held + fetched
 
 
-def _wanted(operator: Operator, tile: int, part: int, parts: int) -> np.ndarray:
+def _wanted(
+    operator: Operator, origins: list[np.ndarray], tile: int, part: int, parts: int
+) -> np.ndarray:
     """The other ranks' rows of a source tile that one share of this rank's panels reads."""
     source, target = operator.source, operator.target
     read = np.zeros(source.ups.size, bool)
-    for term in operator.terms:
-        first, end = target.own_ranges[source.conserved.add[tile, term.up.shift]]
-        panels = -(-(end - first) // LANES)
-        low, high = (min(end, first + LANES * (panels * n // parts)) for n in (part, part + 1))
-        read[term.up.columns[term.up.starts[low] : term.up.starts[high]]] = True
+    for term, origin in zip(operator.terms, origins, strict=True):
+        for first, end in target.own_ranges[origin == tile]:
+            panels = -(-(end - first) // LANES)
+            low, high = (min(end, first + LANES * (panels * n // parts)) for n in (part, part + 1))
+            read[term.up.columns[term.up.starts[low] : term.up.starts[high]]] = True
     rows = np.flatnonzero(read & (source.owners != source.comm.rank))
     # A range with few gaps is fetched whole, which saves its sender a copy.
     runs = np.split(rows, np.flatnonzero(np.diff(source.owners[rows])) + 1) if len(rows) else []

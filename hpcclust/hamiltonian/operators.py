@@ -3,7 +3,7 @@
 This is the one description from which both the assembled matrix and the kernel work.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from hpcclust.hamiltonian.basis import Basis
 from hpcclust.hamiltonian.block import Block
-from hpcclust.hamiltonian.spin import Factor, SpinStates
-from hpcclust.model.interaction import Interaction
+from hpcclust.hamiltonian.spin import Factor, SpinStates, Strings
+from hpcclust.hamiltonian.strings import StringPair
+from hpcclust.model.placement import Densities
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +54,8 @@ class Operator:
         return 2 if self.is_complex else 1
 
 
-def hamiltonian(block: Block, one_body: Sequence[np.ndarray], interaction: Interaction) -> Operator:
-    """Σ_σ one_body[σ][i, j] c†_iσ c_jσ, plus the interaction in each cluster.
+def fast_terms(block: Block, one_body: Sequence[np.ndarray], interaction: Densities) -> Operator:
+    """Σ_σ one_body[σ][i, j] c†_iσ c_jσ, plus U and W in each cluster.
 
     `one_body` has the up spin's matrix first and the down spin's last, in the block's basis.
     """
@@ -68,48 +69,96 @@ def hamiltonian(block: Block, one_body: Sequence[np.ndarray], interaction: Inter
         lambda u, d: up_energy[u, None] + down_energy[d] + felt[u] @ down_counts[d].T
     )
     up = _off_diagonal(ups, one_body[0], interaction)
-    alike = len(one_body) == 1 and block.up == block.down
+    alike = len(one_body) == 1 and ups is downs
     down = up if alike else _off_diagonal(downs, one_body[-1], interaction)
-    terms = (*_on_each_spin(block, up, down), *_scattering_terms(block, interaction))
+    terms = (*_hopping_terms(block, up, down), *_scattering_terms(block, interaction))
     return Operator(block, block, terms, diagonal)
 
 
-def interaction_operator(block: Block, interaction: Interaction) -> Operator:
-    return hamiltonian(block, [np.zeros((block.conserved.orbitals,) * 2)], interaction)
+def with_strings(operator: Operator, pairs: Iterable[StringPair], *, is_real: bool) -> Operator:
+    """A Hermitian operator on one block, plus some more terms that add up to another.
+
+    What those have on the diagonal joins the operator's own, which the solvers' preconditioner
+    reads. If their sum `is_real`, the imaginary parts of single terms are left out.
+    """
+    block, terms, ups, downs = operator.source, [], [], []
+    for term in within(block, pairs).terms:
+        (up, up_rest), (down, down_rest) = term.up.split_diagonal(), term.down.split_diagonal()
+        if up_rest and down_rest:
+            terms.append(term)
+            continue
+        ups.append(up)
+        downs.append(down)
+        if up_rest or down_rest:
+            terms.append(Term(1, up_rest or term.up, down_rest or term.down))
+    if is_real:
+        terms = [
+            Term((up_unit * down_unit).real, up, down)
+            for term in terms
+            for up_unit, up in term.up.real_parts()
+            for down_unit, down in term.down.real_parts()
+            if up_unit == down_unit
+        ]
+    diagonal = operator.diagonal
+    if ups:
+        left, right = np.transpose(ups), np.array(downs)
+        diagonal = diagonal + block.tabulate(lambda u, d: (left[u] @ right[:, d]).real)
+    kept = (term for term in terms if len(term.up.values) and len(term.down.values))
+    return Operator(block, block, (*operator.terms, *kept), diagonal)
 
 
-def double_occupancy(basis: Basis, block: Block) -> Operator:
-    """∂H/∂U, with the same change of U on every site."""
-    return interaction_operator(block, basis.interaction((1.0,) * basis.pattern.cell_sites))
+def within(block: Block, pairs: Iterable[StringPair]) -> Operator:
+    """A sum of terms that is known to keep a block, with its spin-flip parity if it has one."""
+    return Operator(block, block, tuple(_term(block, block, pair) for pair in pairs))
 
 
-def one_body_operators(
-    block: Block, matrix: np.ndarray, weights: tuple[int, int] = (1, 1)
-) -> list[Operator]:
-    """Σ_σ weights[σ] matrix[i, j] c†_iσ c_jσ, split by the block that it leads to."""
-    conserved, by_shift = block.conserved, []
-    shifts = conserved.subtract[conserved.of[:, None], conserved.of]
-    for shift in np.unique(shifts[matrix != 0]):
-        part = np.where(shifts == shift, matrix, 0)
-        up = block.ups.hopping(part)
-        down = up if block.up == block.down else block.downs.hopping(part)
-        target = replace(block, momentum=int(conserved.add[block.momentum, shift]))
-        by_shift.append(Operator(block, target, _on_each_spin(block, up, down, weights)))
-    return by_shift
+def of_strings(block: Block, pairs: Iterable[StringPair]) -> list[Operator]:
+    """A sum of terms, as one operator for each block that it leads to from this one.
+
+    Those have no spin-flip parity, which most operators break.
+    """
+    conserved, by_target = block.conserved, dict[Block, list[Term]]()
+    for pair in pairs:
+        up, down = pair[0][0], pair[1][0]
+        shift = conserved.add[up.shift(conserved), down.shift(conserved)]
+        charges = block.charges.plus(up.adds + down.adds, up.adds)
+        momentum = int(conserved.add[block.momentum, shift])
+        target = replace(block, charges=charges, momentum=momentum, parity=0)
+        target = next((known for known in (block, *by_target) if known == target), target)
+        if target.dimension:
+            by_target.setdefault(target, []).append(_term(block, target, pair))
+    return [Operator(block, target, tuple(terms)) for target, terms in by_target.items()]
 
 
-def ladder(block: Block, amplitudes: np.ndarray, *, adds: bool, spin_up: bool) -> Operator | None:
-    """Σ amplitudes[a] c†_a or its adjoint, up to a sign; None if the spin is full or empty."""
-    states = block.ups if spin_up else block.downs
-    particles = states.particles + (1 if adds else -1)
-    if not 0 <= particles <= block.conserved.orbitals:
-        return None
-    factor = states.ladder(amplitudes if adds else amplitudes.conj(), adds=adds)
-    target = replace(block, momentum=int(block.conserved.add[block.momentum, factor.shift]))
-    if spin_up:
-        term = Term(1, factor, block.downs.identity)
-        return Operator(block, replace(target, up=particles), (term,))
-    return Operator(block, replace(target, down=particles), (Term(1, block.ups.identity, factor),))
+NOTHING = Strings(np.empty((1, 0), np.int64), np.empty((1, 0), np.int64), np.ones(1))
+
+
+def on_each_spin(up: Strings, down: Strings) -> list[StringPair]:
+    """An operator of the up spin, plus one of the down spin."""
+    pairs = ([up], [NOTHING]), ([NOTHING], [down])
+    return [pair for pair, own in zip(pairs, (up, down), strict=True) if len(own.values)]
+
+
+def spin_flips(matrix: np.ndarray, *, raises: bool) -> Iterator[StringPair]:
+    """Σ matrix[i, j] c†_i↑ c_j↓ if it `raises` Sᶻ, and otherwise the adjoint of that."""
+    for orbital, row in zip(np.eye(len(matrix)), matrix if raises else -matrix.conj(), strict=True):
+        if row.any():
+            yield (
+                [Strings.of_ladder(orbital, adds=raises)],
+                [Strings.of_ladder(row, adds=not raises)],
+            )
+
+
+def _term(source: Block, target: Block, pair: StringPair) -> Term:
+    def factor(own: list[Strings], before: SpinStates, after: SpinStates, signed: bool) -> Factor:
+        if own[0] is NOTHING and before is after and not signed:
+            return before.identity
+        parts = [before.factor(strings, after, signed=signed) for strings in own]
+        is_plain = len(own) == 1 and own[0].created.shape[1] * own[0].removed.shape[1] == 0
+        return parts[0] if is_plain else Factor.total(parts)
+
+    up = factor(pair[0], source.ups, target.ups, bool(pair[1][0].adds % 2))
+    return Term(1, up, factor(pair[1], source.downs, target.downs, False))
 
 
 def unfolding(block: Block) -> Operator:
@@ -133,26 +182,21 @@ def confined(operator: Operator, basis: Basis, momentum: int, penalty: float) ->
     )
 
 
-def _on_each_spin(
-    block: Block, up: Factor | None, down: Factor | None, weights: tuple[int, int] = (1, 1)
-) -> tuple[Term, ...]:
-    """The terms that apply each factor to its spin, and leave the other spin alone."""
-    terms = []
-    if up and weights[0]:
-        terms.append(Term(weights[0], up, block.downs.identity, 2))
-    if down and weights[1]:
-        terms.append(Term(weights[1], block.ups.identity, down, 0))
-    return tuple(terms)
+def _hopping_terms(block: Block, up: Factor | None, down: Factor | None) -> Iterator[Term]:
+    if up:
+        yield Term(1, up, block.downs.identity, 2)
+    if down:
+        yield Term(1, block.ups.identity, down, 0)
 
 
-def _site_counts(states: SpinStates, interaction: Interaction) -> np.ndarray:
+def _site_counts(states: SpinStates, interaction: Densities) -> np.ndarray:
     """[state, cluster, a]: ρ_a(0), the number of particles on site a in each cluster."""
     shape = states.size, -1, interaction.labels.order, interaction.sites
     return np.asarray(states.occupations.reshape(shape).sum(axis=2))
 
 
 def _diagonal_energies(
-    states: SpinStates, counts: np.ndarray, one_body: np.ndarray, interaction: Interaction
+    states: SpinStates, counts: np.ndarray, one_body: np.ndarray, interaction: Densities
 ) -> np.ndarray:
     energies = states.occupations @ np.diag(one_body).real
     if interaction.same.any():
@@ -163,21 +207,21 @@ def _diagonal_energies(
 
 
 def _off_diagonal(
-    states: SpinStates, one_body: np.ndarray, interaction: Interaction
+    states: SpinStates, one_body: np.ndarray, interaction: Densities
 ) -> Factor | None:
     """The off-diagonal part of H that acts on one spin: hops, and scattering within that spin."""
     hops = one_body - np.diag(np.diag(one_body))
     factor = states.hopping(hops) if hops.any() else None
     products = [
-        Factor.product(*_density_pair(states, states, interaction, cluster, q, a, strengths / 2))
+        Factor.times(*_density_pair(states, states, interaction, cluster, q, a, strengths / 2))
         for cluster, q, a, strengths in _transfers(interaction.same, states.conserved.orbitals)
     ]
     return Factor.total([*products, *([factor] if factor else [])]) if products else factor
 
 
-def _scattering_terms(block: Block, interaction: Interaction) -> Iterator[Term]:
+def _scattering_terms(block: Block, interaction: Densities) -> Iterator[Term]:
     """The interaction between opposite spins, at each momentum transfer q ≠ 0."""
-    if block.ups.size == 1 or block.downs.size == 1:
+    if 1 in (block.ups.size, block.downs.size):
         return
     for cluster, q, a, strengths in _transfers(interaction.opposite, block.conserved.orbitals):
         # The largest strength stays outside, so that a scan of U reuses its factors.
@@ -199,7 +243,7 @@ def _transfers(strengths: np.ndarray, orbitals: int) -> Iterator[tuple[int, int,
 def _density_pair(
     left: SpinStates,
     right: SpinStates,
-    interaction: Interaction,
+    interaction: Densities,
     cluster: int,
     q: int,
     a: int,

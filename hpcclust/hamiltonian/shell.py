@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Shell:
         self._diagonal = np.empty(0) if operator.diagonal is None else operator.diagonal
 
         widths = _padded(source.downs.counts[source.down_class])
-        held = widths[source.ups.momentum] * (source.owners == self.comm.rank)
+        held = widths[source.ups.class_of] * (source.owners == self.comm.rank)
         self._address = np.cumsum(held) - held
         pool = _Pool()
         terms = _real_terms(operator, pool)
@@ -134,7 +135,7 @@ class _Pool:
             for unit, part in factor.real_parts():
                 self._parts[factor].append((unit, self._rows))
                 self._factors.append(part)
-                self._rows += len(part.starts) - 1
+                self._rows += part.size
         return self._parts[factor]
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -146,14 +147,21 @@ class _Pool:
         return np.cumsum(counts).astype(np.uint32), columns, values
 
 
-_RealTerm = tuple[complex, int, int, int, int]
+class _RealTerm(NamedTuple):
+    """A term whose factors are real. `up` and `down` are their first rows in the pool."""
+
+    coefficient: complex
+    up: int
+    down: int
+    stands_for: int
+    origins: np.ndarray  # by target tile: the source tile, or -1
 
 
 def _real_terms(operator: Operator, pool: _Pool) -> list[_RealTerm]:
-    """Each term in real factors: (coefficient, up's and down's pool rows, shift, `stands_for`)."""
     return [
-        (term.coefficient * up_unit * down_unit, up, down, term.up.shift, term.stands_for)
+        _RealTerm(term.coefficient * up_unit * down_unit, up, down, term.stands_for, origins)
         for term in operator.terms
+        for origins in [operator.target.tiles_before(term.up, operator.source)]
         for up_unit, up in pool.add(term.up)
         for down_unit, down in pool.add(term.down)
     ]
@@ -165,19 +173,20 @@ def _moves(
     """Each move's source tile, its row for `kernel.apply_moves` and its weight, in tile order."""
     source, target, planes = operator.source, operator.target, len(offsets)
     coefficients = np.array([term[0] for term in terms], complex)
-    ups, downs, shifts, stands_for = np.array([t[1:] for t in terms], np.int64).reshape(-1, 4).T
+    ups, downs, stands_for = np.array([term[1:4] for term in terms], np.int64).reshape(-1, 3).T
+    origins = np.array([term.origins for term in terms], np.int64).reshape(-1, target.tiles).T
     real, imaginary = coefficients.real, coefficients.imag
     by_plane = np.array([[real, -imaginary], [imaginary, real]])[:planes, :planes]
     rows = np.diff(target.own_ranges)[:, 0]
     lengths = target.downs.counts[target.down_class]
     # [tile, term]
     by_tile = np.where(_triangles(target)[:, None], stands_for, 1.0)
-    by_tile *= (_kept(target) & (rows * lengths > 0))[:, None]
+    by_tile *= (_kept(target) & (rows * lengths > 0))[:, None] & (origins >= 0)
     if source.parity and not target.parity:
         by_tile *= math.sqrt(0.5)
     weights = by_plane[:, :, None, :] * by_tile
     to, start, tile, term = np.nonzero(weights)
-    origin = source.conserved.subtract[tile, shifts[term]]
+    origin = origins[tile, term]
     columns = [
         ups[term] + target.own_ranges[tile, 0],
         rows[tile],
@@ -228,12 +237,12 @@ def _stored_tiles(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
 
 def _kept(block: Block) -> np.ndarray:
     """[tile]: whether it is stored. With a parity, only one of two transposed tiles is."""
-    return np.asarray((np.arange(block.conserved.order) >= block.down_class) | (block.parity == 0))
+    return np.asarray((np.arange(block.tiles) >= block.down_class) | (block.parity == 0))
 
 
 def _triangles(block: Block) -> np.ndarray:
     """[tile]: whether a parity makes it its own transpose, so that only a triangle is stored."""
-    return np.asarray((np.arange(block.conserved.order) == block.down_class) & (block.parity != 0))
+    return np.asarray((np.arange(block.tiles) == block.down_class) & (block.parity != 0))
 
 
 def _padded(counts: np.ndarray) -> np.ndarray:

@@ -1,127 +1,215 @@
 """The states of one spin species, and sparse matrices on them.
 
-A state is c†_{a1} c†_{a2} … |0⟩ with a1 < a2 < …. States are sorted by momentum, and those of one
-momentum form a *class*. Here a state's *rank* is its number before that sorting, Σ_n C(a_n, n), and
-has nothing to do with MPI.
+States are sorted by their number of particles, and then by momentum. Those that share both form a
+*class*.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcclust.hamiltonian.combinations import combinations
 from hpcclust.model.momenta import MomentumGroup
 from hpcclust.model.one_body import without_rounding
+
+# The entries in one temporary table.
+_CHUNK = 2**23
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A one-spin matrix in compressed rows, which adds `shift` to the momentum."""
+    """A one-spin matrix in compressed rows, which `adds` particles and `shift`s the momentum."""
 
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
-    shift: int
+    shift: int = 0
+    adds: int = 0
+
+    @property
+    def size(self) -> int:
+        """Its number of rows."""
+        return len(self.starts) - 1
 
     @property
     def rows(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
 
     @classmethod
     def from_entries(
-        cls, size: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shift: int
+        cls, size: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, *changes: int
     ) -> "Factor":
+        """Entries at the same place add up. `changes` are `shift` and `adds`."""
         order = np.argsort(rows, kind="stable")
         starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=size))])
-        return cls(starts, columns[order].astype(np.uint32), values[order], int(shift))
-
-    @classmethod
-    def product(cls, left: "Factor", right: "Factor") -> "Factor":
-        """left · right, for two square factors whose shifts cancel."""
-        return cls._from_sparse(left._sparse() @ right._sparse())
+        return cls(starts, columns[order].astype(np.uint32), values[order], *map(int, changes))
 
     @classmethod
     def total(cls, factors: Sequence["Factor"]) -> "Factor":
-        """The sum of square factors that keep the momentum."""
-        return cls._from_sparse(sum(factor._sparse() for factor in factors))
+        """The sum of factors between the same states, with each entry stored once."""
+        first, width = factors[0], 1 + max(int(f.columns.max(initial=0)) for f in factors)
+        places = np.concatenate([f.rows * width + f.columns for f in factors])
+        places, values = summed_at(places, np.concatenate([f.values for f in factors]))
+        return cls.from_entries(first.size, *np.divmod(places, width), values, *first._changes)
 
-    def _sparse(self) -> Any:
+    def times(self, right: "Factor") -> "Factor":
+        """The matrix product of two square factors whose changes cancel."""
+        product = self.sparse() @ right.sparse()
+        return Factor(product.indptr.astype(np.int64), product.indices, product.data)
+
+    def sparse(self) -> Any:
+        """A square factor as a SciPy array."""
         from scipy.sparse import csr_array
 
-        size = len(self.starts) - 1
-        return csr_array((self.values, self.columns.astype(np.int64), self.starts), (size, size))
-
-    @classmethod
-    def _from_sparse(cls, matrix: Any) -> "Factor":
-        matrix.sum_duplicates()
-        matrix.data = without_rounding(matrix.data, 1e-15 * np.abs(matrix.data).max(initial=0))
-        matrix.eliminate_zeros()
-        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
-        return cls(starts, columns, matrix.data, 0)
+        parts = self.values, self.columns.astype(np.int64), self.starts
+        return csr_array(parts, (self.size, self.size))
 
     def real_parts(self) -> list[tuple[complex, "Factor"]]:
         """Pairs (1 or i, a real factor), whose products add up to this factor."""
         if not np.iscomplexobj(self.values):
             return [(1, self)]
-        size, rows = len(self.starts) - 1, self.rows
-        return [
-            (unit, self.from_entries(size, rows[kept], self.columns[kept], part[kept], self.shift))
-            for unit, part in ((1, self.values.real), (1j, self.values.imag))
-            if (kept := part != 0).any()
-        ]
+        parts = (1, self.values.real), (1j, self.values.imag)
+        return [(unit, self._where(part != 0, part)) for unit, part in parts if part.any()]
+
+    def split_diagonal(self) -> tuple[np.ndarray, "Factor | None"]:
+        """The diagonal of a factor from some states to themselves, and all else, if any."""
+        is_diagonal = self.rows == self.columns
+        diagonal = np.zeros(self.size, self.values.dtype)
+        np.add.at(diagonal, self.columns[is_diagonal], self.values[is_diagonal])
+        return diagonal, None if is_diagonal.all() else self._where(~is_diagonal, self.values)
+
+    def _where(self, kept: np.ndarray, values: np.ndarray) -> "Factor":
+        entries = self.rows[kept], self.columns[kept], values[kept]
+        return Factor.from_entries(self.size, *entries, *self._changes)
+
+    @property
+    def _changes(self) -> tuple[int, int]:
+        return self.shift, self.adds
+
+
+class Strings(NamedTuple):
+    """Σ_e values[e] c†_{i1} c†_{i2} … c_{j2} c_{j1}, with i = created[e] and j = removed[e].
+
+    The orbitals are [entry, n], and every entry must shift the momentum alike.
+    """
+
+    created: np.ndarray
+    removed: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of_matrix(cls, matrix: np.ndarray) -> "Strings":
+        """Σ matrix[a, b] c†_a c_b."""
+        a, b = np.nonzero(matrix)
+        return cls(a[:, None], b[:, None], matrix[a, b])
+
+    @classmethod
+    def of_ladder(cls, amplitudes: np.ndarray, *, adds: bool) -> "Strings":
+        """Σ amplitudes[a] c†_a if it `adds`, and otherwise Σ amplitudes[a] c_a."""
+        (a,) = np.nonzero(amplitudes)
+        one, none = a[:, None], np.empty((len(a), 0), np.int64)
+        return cls(one, none, amplitudes[a]) if adds else cls(none, one, amplitudes[a])
+
+    @property
+    def adds(self) -> int:
+        return self.created.shape[1] - self.removed.shape[1]
+
+    def shift(self, conserved: MomentumGroup) -> int:
+        """The momentum that it adds."""
+        if not len(self.values):
+            return 0
+        gained, lost = (conserved.total(conserved.of[own[0]]) for own in self[:2])
+        return int(conserved.subtract[gained, lost])
 
 
 class SpinStates:
-    """Every way to put `particles` fermions of one spin on a supercluster's orbitals.
+    """Every way to put one of these `numbers` of fermions of one spin on a supercluster.
 
     Attributes:
-        positions: [state, particle]: the occupied orbitals, ascending.
-        counts, starts: [momentum]: the size of each class, and its first state.
+        class_of: [state]: its class, which is (particles - the fewest) × momenta + momentum.
+        counts, starts: [class]: its number of states, and its first state.
     """
 
-    def __init__(self, conserved: MomentumGroup, particles: int) -> None:
-        self.conserved, self.particles = conserved, particles
-        positions = _combinations(conserved.orbitals, particles)
-        momentum = conserved.total(conserved.of[positions])
-        order = np.argsort(momentum, kind="stable")
-        self.size = len(order)
-        self.positions, self.momentum = positions[order], momentum[order]
-        self.counts = np.bincount(momentum, minlength=conserved.order)
+    def __init__(self, conserved: MomentumGroup, numbers: range) -> None:
+        self.conserved, self.numbers = conserved, numbers
+        self._combinations = {n: combinations(conserved.orbitals, n) for n in numbers}
+        classes = [
+            (n - numbers[0]) * conserved.order + conserved.total(conserved.of[own.positions])
+            for n, own in self._combinations.items()
+        ]
+        order = np.argsort(np.concatenate(classes), kind="stable")
+        self.size, self.class_of = len(order), np.concatenate(classes)[order]
+        self.counts = np.bincount(self.class_of, minlength=len(numbers) * conserved.order)
         self.starts = np.concatenate([[0], np.cumsum(self.counts)])
-        self.index_of_rank = np.argsort(order)
+        # For each number of particles, the state that each of its `Combinations` is.
+        by_number = np.split(np.argsort(order), np.cumsum(list(map(len, classes[:-1]))))
+        self._state_of = dict(zip(numbers, by_number, strict=True))
         self._densities: dict[tuple[Any, ...], Factor] = {}
 
-    def of_class(self, momentum: int) -> slice:
-        return slice(self.starts[momentum], self.starts[momentum + 1])
+    def of_class(self, number: int) -> slice:
+        return slice(self.starts[number], self.starts[number + 1])
 
     @cached_property
     def occupations(self) -> np.ndarray:
+        """[state, orbital]: 1 where there is a particle, and otherwise 0."""
         occupations = np.zeros((self.size, self.conserved.orbitals))
-        np.put_along_axis(occupations, self.positions, 1, axis=1)
+        for n, own in self._combinations.items():
+            occupations[self._state_of[n][:, None], own.positions] = 1
         return occupations
 
     @cached_property
     def identity(self) -> Factor:
         states = np.arange(self.size)
-        return Factor.from_entries(self.size, states, states, np.ones(self.size), 0)
+        return Factor.from_entries(self.size, states, states, np.ones(self.size))
+
+    def factor(self, strings: Strings, target: "SpinStates", *, signed: bool = False) -> Factor:
+        """The matrix of these strings, from these states to those of `target`.
+
+        If `signed`, it is multiplied by (-1)^n for n particles: the sign that an odd number of the
+        other spin's operators gets in passing them.
+        """
+        parts = [(np.empty(0, np.int64),) * 2 + (np.empty(0, strings.values.dtype),)]
+        for n in self.numbers:
+            if n >= strings.removed.shape[1] and n + strings.adds in target.numbers:
+                to, start = target._state_of[n + strings.adds], self._state_of[n]
+                parts += [
+                    (to[rows], start[columns], -values if signed and n % 2 else values)
+                    for rows, columns, values in self._entries(strings, n, target)
+                ]
+        entries = (np.concatenate(part) for part in zip(*parts, strict=True))
+        rows, columns, values = entries
+        changes = strings.shift(self.conserved), strings.adds
+        return Factor.from_entries(target.size, rows, columns, values, *changes)
+
+    def _entries(
+        self, strings: Strings, n: int, target: "SpinStates"
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Batches of (row, column, value) on the `Combinations` of n particles.
+
+        A string passes through the states that its c leave. A hop in a nearly full band goes
+        through those with one more particle instead, which are fewer.
+        """
+        created, removed, values = strings
+        before, after = self._combinations[n], target._combinations[n + strings.adds]
+        is_hop = created.shape[1] == removed.shape[1] == 1 and not (created == removed).any()
+        size = max(1, _CHUNK // len(before.positions))
+        for part in (slice(first, first + size) for first in range(0, len(values), size)):
+            if is_hop and before.orbitals + 1 < 2 * n < 2 * before.orbitals:
+                to, start = (before.emptied_from(own[part, 0]) for own in (removed, created))
+                weights = -values[part]
+            else:
+                to, start = after.filled_from(created[part]), before.filled_from(removed[part])
+                weights = values[part]
+            found = np.nonzero((to[0] >= 0) & (start[0] >= 0))
+            signs = to[1][found] * start[1][found]
+            yield to[0][found], start[0][found], weights[found[1]] * signs
 
     def hopping(self, matrix: np.ndarray) -> Factor:
         """Σ matrix[a, b] c†_a c_b, whose entries must all shift the momentum alike."""
-        a, b = np.nonzero(matrix)
-        momenta = self.conserved.of
-        shift = self.conserved.subtract[momenta[a[0]], momenta[b[0]]] if len(a) else 0
-        # A hop passes through the states with one particle less, or one more if those are fewer.
-        if 2 * self.particles <= self.conserved.orbitals + 1 or np.any(a == b):
-            (reached, signs), ends, sign = self._raising, (a, b), 1
-        else:
-            (reached, signs), ends, sign = self._lowering, (b, a), -1
-        between, hop = np.nonzero((reached[:, a] >= 0) & (reached[:, b] >= 0))
-        values = sign * matrix[a[hop], b[hop]] * (signs[between, a[hop]] * signs[between, b[hop]])
-        rows, columns = (reached[between, orbitals[hop]] for orbitals in ends)
-        return Factor.from_entries(self.size, rows, columns, values, shift)
+        return self.factor(Strings.of_matrix(matrix), self)
 
     def density(
         self, labels: MomentumGroup, cluster: int, q: int, weights: tuple[complex, ...]
@@ -137,87 +225,32 @@ class SpinStates:
             self._densities[key] = self.hopping(matrix)
         return self._densities[key]
 
-    def ladder(self, amplitudes: np.ndarray, *, adds: bool) -> Factor:
-        """Σ amplitudes[a] c†_a if `adds`, else Σ amplitudes[a] c_a. The a must share a momentum."""
-        other = spin_states(self.conserved, self.particles + (1 if adds else -1))
-        more, fewer = (other, self) if adds else (self, other)
-        raised, signs = more._raising
-        rank, orbital = np.nonzero((raised >= 0) & (amplitudes != 0))
-        ends = raised[rank, orbital], fewer.index_of_rank[rank]
-        momentum = self.conserved.of[orbital[0]]
-        rows, columns = ends if adds else ends[::-1]
-        shift = momentum if adds else self.conserved.subtract[0, momentum]
-        values = amplitudes[orbital] * signs[rank, orbital]
-        return Factor.from_entries(other.size, rows, columns, values, shift)
-
     def permutation(self, unitary: np.ndarray) -> Factor:
         """The map c†_b → Σ_a unitary[a, b] c†_a, for a matrix with one entry in each column."""
-        image = np.abs(unitary).argmax(axis=0)
-        moved = image[self.positions]
-        crossings = np.triu(moved[:, :, None] > moved[:, None, :]).sum(axis=(1, 2))
-        values = unitary[moved, self.positions].prod(axis=1) * (-1) ** crossings
-        ranks = self._binomials[np.sort(moved), np.arange(1, self.particles + 1)].sum(axis=1)
-        states = np.arange(self.size)
-        return Factor.from_entries(self.size, self.index_of_rank[ranks], states, values, 0)
-
-    @cached_property
-    def _binomials(self) -> np.ndarray:
-        # The entries that would overflow belong to no state that fits in memory.
-        return np.array(
-            [
-                [min(math.comb(n, k), 2**40) for k in range(self.particles + 1)]
-                for n in range(self.conserved.orbitals)
-            ]
-        )
-
-    @cached_property
-    def _raising(self) -> tuple[np.ndarray, np.ndarray]:
-        """[rank of a state with one particle less, a]: c†_a's result (-1 if none) and its sign."""
-        orbitals, places = self.conserved.orbitals, np.arange(self.particles)
-        fewer = math.comb(orbitals, self.particles - 1) if self.particles else 0
-        stays = self._binomials[self.positions, places + 1]
-        drops = self._binomials[self.positions, places]
-        before = np.cumsum(stays, axis=1) - stays
-        after = drops.sum(axis=1, keepdims=True) - np.cumsum(drops, axis=1)
-        raised = np.full((fewer, orbitals), -1, np.int32)
-        signs = np.zeros((fewer, orbitals), np.int8)
-        raised[before + after, self.positions] = np.arange(self.size)[:, None]
-        signs[before + after, self.positions] = (-1) ** places
-        return raised, signs
-
-    @cached_property
-    def _lowering(self) -> tuple[np.ndarray, np.ndarray]:
-        """[a state with one particle more, a]: c_a's result (-1 if none) and its sign."""
-        orbitals = self.conserved.orbitals
-        if self.particles == orbitals:
-            return np.empty((0, orbitals), np.int32), np.empty((0, orbitals), np.int8)
-        raised, raising_signs = SpinStates(self.conserved, self.particles + 1)._raising
-        rank, orbital = np.nonzero(raised >= 0)
-        lowered = np.full((math.comb(orbitals, self.particles + 1), orbitals), -1, np.int32)
-        signs = np.zeros(lowered.shape, np.int8)
-        lowered[raised[rank, orbital], orbital] = self.index_of_rank[rank]
-        signs[raised[rank, orbital], orbital] = raising_signs[rank, orbital]
-        return lowered, signs
+        image, parts = np.abs(unitary).argmax(axis=0), []
+        for n, own in self._combinations.items():
+            moved, states = image[own.positions], self._state_of[n]
+            crossings = np.triu(moved[:, :, None] > moved[:, None, :]).sum(axis=(1, 2))
+            values = unitary[moved, own.positions].prod(axis=1) * (-1) ** crossings
+            parts.append((states[own.number_of(moved)], states, values))
+        rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return Factor.from_entries(self.size, rows, columns, values)
 
 
 @lru_cache(maxsize=6)
-def spin_states(conserved: MomentumGroup, particles: int) -> SpinStates:
-    return SpinStates(conserved, particles)
+def spin_states(conserved: MomentumGroup, numbers: range) -> SpinStates:
+    return SpinStates(conserved, numbers)
 
 
-def _combinations(orbitals: int, particles: int) -> np.ndarray:
-    """[rank, particle]: the occupied orbitals of every state."""
-    states = np.zeros((1, 0), np.int64)
-    for particle in range(particles):
-        tops = np.arange(particle, orbitals - particles + particle + 1)
-        counts = np.array([math.comb(top, particle) for top in tops])
-        states = np.column_stack([states[ragged_range(counts)], np.repeat(tops, counts)])
-    return states
-
-
-def ragged_range(counts: np.ndarray) -> np.ndarray:
-    """0 … n-1 for each n of `counts`, end to end."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+def summed_at(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places, and the sum of the values at each. Sums that cancel are left out."""
+    if not len(places):
+        return places, values
+    order = np.argsort(places, kind="stable")
+    starts = np.flatnonzero(np.diff(places[order], prepend=-1))
+    sums = np.add.reduceat(values[order], starts)
+    sums = without_rounding(sums, 4e-15 * np.abs(values).max())
+    return places[order[starts]][sums != 0], sums[sums != 0]
 
 
 @lru_cache(maxsize=1024)

@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from hpcclust.choice import finite_points
 from hpcclust.errors import InputError
-from hpcclust.finite.choice import finite_points
 from hpcclust.finite.points import ModelPoints, ProblemSize, total_size
 from hpcclust.infinite.lattices import finite_labels
 from hpcclust.infinite.one_task import as_one_task, next_round
-from hpcclust.job import OBSERVABLES, Measure, Point, Solver, axes_label
+from hpcclust.job import Measure, Point, Solver, axes_label
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.torus import Torus, box
+from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 

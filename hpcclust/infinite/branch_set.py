@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from hpcclust.infinite.branches import Piece, Span
+from hpcclust.infinite.twist import Branch, SmallestRing, TwistTask
 from hpcclust.records import Records
-from hpcclust.tasks.twist import Branch, SmallestRing, TwistTask
 
 # In hoppings. A floor is set this much too high, so that it holds when the ceilings move a bit.
 _FLOOR_HEADROOM = 0.05
@@ -26,7 +26,7 @@ class BranchSet:
     ) -> None:
         self._ring, self._end = ring, end
         model = ring.calculation.model
-        self._bending = model.cell.slope_bound(np.array([1 / model.lattice.cells]), 2)
+        self._bending = model.slope_bound(np.array([1 / model.lattice.cells]), 2)
         self._spans: dict[Branch, list[Span]] = {}
         self._pieces: dict[tuple[Branch, Span], Piece] = {}
         # A branch that isn't solved: the energy that it is held against, at each node of a span.
@@ -112,7 +112,7 @@ class BranchSet:
     def _piece(
         self, branch: Branch, span: Span, energies: np.ndarray, slopes: np.ndarray | None = None
     ) -> Piece:
-        return Piece(span, energies, self._bending * (branch.up + branch.down), slopes)
+        return Piece(span, energies, self._bending * branch.charges.particles, slopes)
 
     def _tasks(self, branch: Branch, ceilings: dict[float, float]) -> list[TwistTask]:
         if (task := TwistTask(self._ring, branch, ceilings)).seconds(1) < 1:

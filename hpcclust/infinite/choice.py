@@ -6,17 +6,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hpcclust.finite.atomic import AtomicPoints, is_atomic
-from hpcclust.finite.points import ModelPoints, ProblemSize, is_free, takes_shortcuts
+from hpcclust.choice import has_only_atoms, is_free
+from hpcclust.finite.points import ModelPoints, ProblemSize
 from hpcclust.infinite.arrays import WithArrays
 from hpcclust.infinite.free_ring import FreeRing
 from hpcclust.infinite.grid_errors import with_missed_particles
 from hpcclust.infinite.grids import GridLimit
 from hpcclust.infinite.ring import InfiniteRing
-from hpcclust.job import FIELDS, Measure, Point, Solver
+from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.modes import without_clusters
+from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
+from hpcclust.shortcuts.atomic import AtomicPoints
 
 
 def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
@@ -24,18 +26,19 @@ def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -
 
     `measure` is in the model's units.
     """
-    arrays = tuple(name for name in measure.observables if name in FIELDS)
+    arrays = tuple(name for name in measure.observables if OBSERVABLES[name].on_grid)
     if not arrays:
         return _integral(points, measure, solver)
-    scalars = tuple(name for name in measure.observables if name not in FIELDS)
+    scalars = tuple(name for name in measure.observables if name not in arrays)
     integral = partial(_integral, points, replace(measure, observables=scalars), solver)
     return WithArrays(integral, points, replace(measure, observables=arrays), solver)
 
 
 def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
     model = points[0].model
-    if takes_shortcuts(solver) and is_atomic(model, points, measure):
-        return _TwistFree(model.smallest_lattice(), points, measure)
+    smallest = model.smallest_lattice()
+    if has_only_atoms(smallest, solver, points, measure):
+        return _TwistFree(smallest, points, measure)
     is_ring = model.cell.axes == 1 and not points[0].T
     if is_ring and solver.accuracy and solver.accuracy < 1e-8 * model.energy_scale * model.unit:
         warnings.warn(
@@ -43,7 +46,7 @@ def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> Mode
             "stops below 1e-8 of the hopping, near the eigensolver's own error",
             stacklevel=1,
         )
-    is_closed_form = is_free(model, solver, measure.observables)
+    is_closed_form = is_free(smallest, solver, points, measure)
     if not (is_ring or is_closed_form):
         return GridLimit(points, measure, solver, interpolates=True)
     energies: ModelPoints
@@ -69,7 +72,12 @@ class _TwistFree(AtomicPoints):
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         return [
-            row | {f"{name}_error": 0.0 for name, value in row.items() if value is not None}
+            row
+            | {
+                f"{name}_error": 0 * value
+                for name, value in row.items()
+                if not isinstance(value, str | None)
+            }
             for row in super().values(known)
         ]
 

@@ -11,7 +11,7 @@ from hpcclust.finite.points import ProblemSize, SingleRound
 from hpcclust.infinite.continuum import Continuum
 from hpcclust.job import Point, by_field
 from hpcclust.model.modes import mode_partition
-from hpcclust.model.one_body import potential_matrix
+from hpcclust.model.one_body import as_spinors, potential_matrix
 from hpcclust.records import Records
 
 
@@ -40,8 +40,13 @@ class FreeRing(SingleRound):
         """The energies of each band when empty and when full, as [θ, band of either spin, N]."""
         model, pattern = self._model, self._pattern
         k = (2 * np.pi * pattern.momenta[0] + twists[:, None]) / model.lattice.cells
-        blocks = np.einsum("...sab,st->...satb", model.cell.bloch(k[None]), np.eye(pattern.slots))
-        matrices = blocks.reshape(*blocks.shape[:2], pattern.orbitals, -1)
-        bands = np.linalg.eigvalsh(matrices + potential_matrix(model, pattern))
-        levels = np.hstack([bands[0] - h / 2, bands[-1] + h / 2])
+        blocks = np.array([*model.cell.bloch(k[None]), model.cell.flip_bloch(k[None])])
+        blocks = np.einsum("...sab,st->...satb", blocks, np.eye(pattern.slots))
+        *spins, flips = blocks.reshape(*blocks.shape[:2], pattern.orbitals, -1)
+        matrices = np.array(spins) + potential_matrix(model, pattern)
+        if model.cell.flips:
+            levels = np.linalg.eigvalsh(as_spinors(matrices, flips))
+        else:
+            bands = np.linalg.eigvalsh(matrices)
+            levels = np.hstack([bands[0] - h / 2, bands[-1] + h / 2])
         return np.stack([np.zeros(levels.shape), levels], axis=2)

@@ -82,7 +82,11 @@ def _decay(history: History, point: Point) -> float:
     if not row.get("charge_gap") or abs(row["filling"] - 1) > 1e-9 or point.h or model.step:
         return 0.0
     small = model.smallest_lattice()
-    if model.W or not model.has_su2 or not any(own.swaps_holes for own in symmetries(small)):
+    if (
+        not model.interaction.is_on_site
+        or not model.has_su2
+        or not any(own.swaps_holes for own in symmetries(small))
+    ):
         return 0.0
     steps = small.lattice.adjugate.T / small.lattice.cells
     speed = max(model.cell.slope_bound(step, 1) for step in steps)

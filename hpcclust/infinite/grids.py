@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.finite.free import FreePoints
-from hpcclust.finite.ground import GroundPoints
-from hpcclust.finite.points import FinitePoints, ProblemSize, is_free, total_size
-from hpcclust.finite.thermal import ThermalPoints
+from hpcclust.choice import tabulated_points
+from hpcclust.finite.points import FinitePoints, ProblemSize, total_size
 from hpcclust.grouping import grouped
 from hpcclust.infinite import refinement
 from hpcclust.infinite.grid_errors import with_errors
@@ -19,13 +17,13 @@ from hpcclust.infinite.interpolation import MARGIN, TwistGrid
 from hpcclust.infinite.lattices import best_offset, finite_labels, on_twists
 from hpcclust.infinite.one_task import as_one_task, next_round
 from hpcclust.infinite.refinement import FIRST_GRIDS, MOST_SITES, SIDES
-from hpcclust.job import OBSERVABLES, Measure, Point, Solver
+from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import partition
+from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.sweeps import in_sweeps
 
 # If the first grids take fewer seconds than this, shards don't split the integral among them.
@@ -104,13 +102,8 @@ class GridLimit:
         return self._grids[side]
 
     def _new_grid(self, model: Model) -> FinitePoints:
-        points, measure = self._points, self._measure
-        if is_free(model, self._solver, measure.observables):
-            return FreePoints(model, points, measure)
-        calculation = Calculation(model, finite_labels(points[0], model), self._solver)
-        if points[0].T:
-            return ThermalPoints(calculation, points, measure)
-        return GroundPoints(calculation, points, measure, same_numbers=self._interpolates)
+        job = finite_labels(self._points[0], model), self._points, self._measure, self._solver
+        return tabulated_points(model, *job, same_numbers=self._interpolates)
 
     def _is_affordable(self, side: int) -> bool:
         return refinement.is_affordable([self._cost(own) for own in self._sides if own <= side])

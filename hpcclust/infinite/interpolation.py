@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from hpcclust.ensembles.envelope import Envelope, Ladder, entering_steps
-from hpcclust.ensembles.thermal import Canonical, equilibrium
 from hpcclust.job import Point
+from hpcclust.thermal.ensemble import Canonical, equilibrium
 
 # Nodes beyond each end of the grid: two for the quartic, and one more to judge its error.
 MARGIN = 3

@@ -35,7 +35,7 @@ def typical_error(point: Point, length: float) -> float:
         amplitude *= _AT_MU
     elif point.value == 1 and any(each.swaps_holes for each in cell_symmetries(model.cell)):
         # A Mott insulator has no Fermi surface to resolve.
-        amplitude /= 1 + (2 * max(model.U) / (model.cell.band_edge or 1)) ** 2
+        amplitude /= 1 + (2 * max(model.interaction.U) / (model.cell.band_edge or 1)) ** 2
     damping = math.exp(-point.T / model.energy_scale * length / _THERMAL_LENGTH)
     return amplitude * damping / length**3
 

@@ -23,6 +23,7 @@ from hpcclust.infinite.branches import Piece
 from hpcclust.infinite.continuum import Continuum
 from hpcclust.infinite.lattices import finite_labels
 from hpcclust.infinite.one_task import as_one_task
+from hpcclust.infinite.twist import Branch, SmallestRing
 from hpcclust.job import Point, Solver, by_field
 from hpcclust.model.bounds import energy_bounds, tie_width
 from hpcclust.model.holes import mirror
@@ -31,7 +32,6 @@ from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.problem import energy_tolerance
 from hpcclust.tasks.calculation import Calculation
-from hpcclust.tasks.twist import Branch, SmallestRing
 
 # No symmetry holds at this twist that doesn't hold at every other.
 _GENERIC_TWIST = 1.0
@@ -110,8 +110,8 @@ class InfiniteRing:
     def _seeds(self, branches: list[Branch]) -> Iterator[Branch]:
         """The branches to solve first: those that free particles favour, and empty and full."""
         by_entry: dict[tuple[int, int], list[Branch]] = {}
-        for branch in (branch for branch in branches if 0 <= branch.up - branch.down <= 1):
-            by_entry.setdefault((branch.orbit, branch.up + branch.down), []).append(branch)
+        for branch in (branch for branch in branches if 0 <= branch.charges.spin < 1):
+            by_entry.setdefault((branch.orbit, branch.charges.particles), []).append(branch)
         twists = np.arange(0, self._end + 1, math.pi / 2).tolist()
         likely = np.any([self._likely_numbers(twist) for twist in twists], axis=0)
         likely[:, 0] = likely[np.arange(len(likely)), 2 * self._orbits.orbitals] = True
@@ -123,8 +123,10 @@ class InfiniteRing:
         model, guess = self._ring.model_at(twist), np.full(self._to_solve.shape, np.inf)
         for pattern, members, K_indices in self._orbits.by_pattern:
             numbers = np.arange(2 * pattern.orbitals + 1)
-            spins = (numbers + 1) // 2, numbers // 2
-            guess[members[:, None], numbers] = energy_bounds(model, pattern, K_indices, *spins)[1]
+            sectors = [
+                self._calculation.sectors_to_solve(pattern.orbitals, N)[0] for N in numbers.tolist()
+            ]
+            guess[members[:, None], numbers] = energy_bounds(model, pattern, K_indices, sectors)[1]
         envelope = Envelope(guess, self._orbits.copies, tie_width(model))
         return likely_numbers(envelope, self._points, model.sites, self._orbits.orbitals)
 
@@ -134,13 +136,13 @@ class InfiniteRing:
 
     def _zeeman(self, h: float, branch: Branch) -> float:
         """The field's energy. Under SU(2) a branch stands for ±Sᶻ, and the lower one counts."""
-        energy = -h * (branch.up - branch.down) / 2
+        energy = -h * branch.charges.spin
         return -abs(energy) if self._model.has_su2 else energy
 
     def _solved_tables(self, h: float, twists: np.ndarray) -> np.ndarray:
         tables = np.full((len(twists), *self._to_solve.shape), np.inf)
         for branch, piece, inside in self._each_piece(twists):
-            column = tables[:, branch.orbit, branch.up + branch.down]
+            column = tables[:, branch.orbit, branch.charges.particles]
             energies = piece(twists[inside]) + self._zeeman(h, branch)
             column[inside] = np.minimum(column[inside], energies)
         return tables
@@ -158,13 +160,13 @@ class InfiniteRing:
         """A function that gives a branch's ceiling at each twist: above it, it can't matter."""
         in_fields = {h: self._ceilings_in_field(h, twists) for h in self._by_field}
         # The slack allows for how far energies move between two of these twists.
-        speed = self._model.cell.slope_bound(np.array([1 / self._model.lattice.cells]), 1)
+        speed = self._model.slope_bound(np.array([1 / self._model.lattice.cells]), 1)
         slack = (
             2 * speed * self._calculation.largest.orbitals * self._end / _CHECKS + self._accuracy
         )
 
         def ceiling(branch: Branch) -> np.ndarray:
-            entry = branch.orbit, branch.up + branch.down
+            entry = branch.orbit, branch.charges.particles
             by_h = [table[:, *entry] - self._zeeman(h, branch) for h, table in in_fields.items()]
             return np.asarray(np.max(by_h, axis=0) + slack)
 

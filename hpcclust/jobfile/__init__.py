@@ -12,6 +12,7 @@ A job is read in stages, each with its module:
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from hpcclust.jobfile import entries, syntax, uses
 from hpcclust.jobfile.canonical import canonical_text
 from hpcclust.jobfile.hoppings import beside_job
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, read_settings, table_of
+from hpcclust.jobfile.operands import wrap_notes
 from hpcclust.jobfile.points import fit_levels, scan_points
 from hpcclust.jobfile.rounding import aligned
 from hpcclust.jobfile.sources import lattice_notes
@@ -136,9 +138,14 @@ def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[s
     notes = [f"{command} leaves aside {named}"] if named else []
     notes += [*uses.idle_keys(used, command), *lattice_notes(used, points[0].model.cell.axes)]
     notes += uses.default_width(used, {point.model.unit for point in points})
+    for model, operands in {p.model.Nc: (p.model, p.operands) for p in points}.values():
+        notes += wrap_notes(model, operands.distances)
+    measure = Measure(**table_of(settings, "measure"))
+    if measure.operators and "operators" not in measure.observables:
+        measure = replace(measure, observables=(*measure.observables, "operators"))
     return Job(
         points=points,
-        measure=Measure(**table_of(settings, "measure")),
+        measure=measure,
         solver=Solver(**table_of(settings, "solver")),
         levels=levels,
         dmrg=Dmrg(**table_of(settings, "dmrg")),

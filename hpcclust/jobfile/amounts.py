@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hpcclust.job import TERMS
 from hpcclust.jobfile.values import BadValue, real, shown, word
+from hpcclust.terms import TERMS
 
 # The keys that a cell may name, with their defaults.
 CELL_KEYS = {name: term.default for name, term in TERMS.items()}

@@ -53,6 +53,8 @@ def _lines(settings: Settings, table: str, moved: Mapping[str, str]) -> list[str
 
 
 def _value(name: str, value: Any) -> str:
+    if spell := KEYS[name].spell:
+        return spell(value)
     if KEYS[name].scans or name == "omega":
         return _scan(name, value)
     if name in ("observables", "chi", "matsubara"):

@@ -40,6 +40,9 @@ _OTHER_NAMES = {
     "sz": "up and down",
     "delta": "mass",
     "bc": "boundary",
+    "j": "J1, the exchange between neighbours, or JH, Hund's coupling",
+    "hund": "JH",
+    "u'": "U_prime",
 }
 
 

@@ -2,18 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import FURTHER_TERMS, OBSERVABLES, TERMS
 from hpcclust.jobfile import values
+from hpcclust.jobfile.atoms import read_atoms, spelled_atoms
 from hpcclust.jobfile.builtin import LATTICES
 from hpcclust.jobfile.cells import read_cell
 from hpcclust.jobfile.hoppings import read_hoppings, read_symmetrize
+from hpcclust.jobfile.operands import read_distances, read_operators, read_pairing, spelled_pairing
+from hpcclust.jobfile.operator_text import read_operator
 from hpcclust.jobfile.ranges import MOST_POINTS
 from hpcclust.jobfile.scans import Reader, length, read_scan
 from hpcclust.jobfile.supercells import axes_of, read_cluster_size, read_lattice_size
@@ -23,6 +25,7 @@ from hpcclust.jobfile.values import (
     angle,
     by_axis,
     choice,
+    quoted,
     real,
     real_that,
     shown,
@@ -30,6 +33,8 @@ from hpcclust.jobfile.values import (
     word,
     zone_fraction,
 )
+from hpcclust.observables import OBSERVABLES
+from hpcclust.terms import FURTHER_TERMS, TERMS
 
 # Values by key; a key that scans has a tuple of them. "clusters" and "extra_waves" hold tuples
 # of further Settings.
@@ -42,6 +47,8 @@ SOURCES = ("lattice", "cell", "hoppings")
 GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
 _FILE_OPTIONS = ("symmetrize",)
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
+# Further columns that a result may have.
+_LABELS = ("given", "checksum", "cells", "extra_waves", "method", "sizes", "ordered_moment")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +57,11 @@ class Key:
     read: Reader
     axes: bool = False  # one value has a part for each axis, as 8x8 does
     tabular: bool = False  # a TOML table is one value of this key, and not a range
+    spell: Callable[[Any], str] | None = None  # for a key with one value of a form of its own
 
     @property
     def scans(self) -> bool:
-        return self.table in ("model", "clusters", "ensemble") and not self.tabular
+        return self.table in ("model", "clusters", "ensemble") and not (self.tabular or self.spell)
 
 
 def _step(value: Any) -> int | Fraction:
@@ -76,6 +84,15 @@ def _observables(value: Any) -> tuple[str, ...]:
         return ()
     names = read_scan(value, choice(*OBSERVABLES, *_ALWAYS_MEASURED))
     return tuple(name for name in dict.fromkeys(names) if name in OBSERVABLES)
+
+
+def _operators(value: Any) -> Any:
+    companions = (name for own in OBSERVABLES.values() for name, _ in own.companions)
+    return read_operators(value, [*KEYS, *OBSERVABLES, *companions, *_ALWAYS_MEASURED, *_LABELS])
+
+
+def _spelled_operators(operators: Any) -> str:
+    return f"{{ {', '.join(f'{name} = {quoted(own.text)}' for name, own in operators)} }}"
 
 
 def _ramp(value: Any) -> tuple[int, ...]:
@@ -127,6 +144,8 @@ KEYS = {
     **{name: Key("model", angle if TERMS[name].is_angle else real) for name in FURTHER_TERMS},
     "time_reversal": Key("model", values.boolean),
     "h": Key("model", real),
+    "terms": Key("model", lambda raw: read_operator(raw, 4), spell=lambda own: quoted(own.text)),
+    "atoms": Key("model", read_atoms, spell=spelled_atoms),
     "hoppings": Key("model", read_hoppings, tabular=True),
     # It acts while a file is read, so a job's text keeps its outcome instead.
     "symmetrize": Key("model", read_symmetrize, tabular=True),
@@ -138,6 +157,10 @@ KEYS = {
     "particles": Key("ensemble", whole(0)),
     "T": Key("ensemble", real),
     "observables": Key("measure", _observables),
+    "operators": Key("measure", _operators, spell=_spelled_operators),
+    "distances": Key("measure", read_distances, spell=lambda cells: str(list(map(list, cells)))),
+    "pairing": Key("measure", read_pairing, spell=spelled_pairing),
+    "zones": Key("measure", whole(1, 10)),
     "omega": Key("measure", lambda value: read_scan(value, real)),
     "eta": Key("measure", real_that(lambda eta: eta > 0, "positive")),
     "matsubara": Key("measure", _matsubara),
@@ -178,7 +201,7 @@ def read_settings(entries: Mapping[str, Any]) -> Settings:
     settings = _read({name: raw for name, raw in entries.items() if name != "hoppings"})
     options = {name: settings[name] for name in _FILE_OPTIONS if name in settings}
     if "hoppings" in entries:
-        with _naming("hoppings"):
+        with naming("hoppings"):
             settings["hoppings"] = read_hoppings(entries["hoppings"], **options)
     elif options:
         raise InputError(f"{next(iter(options))} needs hoppings, a Wannier90 file")
@@ -195,7 +218,7 @@ def _count_points(entries: Mapping[str, Any]) -> int:
         if name in GROUPS:
             points *= (sum if name == "clusters" else math.prod)(map(_count_points, raw))
         elif KEYS[name].scans or (name == "hoppings" and isinstance(raw, list)):
-            with _naming(name):
+            with naming(name):
                 points *= max(1, length(raw, axes=KEYS[name].axes))
     return points
 
@@ -203,7 +226,7 @@ def _count_points(entries: Mapping[str, Any]) -> int:
 def _read(entries: Mapping[str, Any]) -> Settings:
     settings = {}
     for name, raw in entries.items():
-        with _naming(name):
+        with naming(name):
             settings[name] = tuple(map(_read, raw)) if name in GROUPS else _value(name, raw)
     return settings
 
@@ -216,7 +239,7 @@ def _value(name: str, raw: Any) -> Any:
             box = "x".join([str(scan[0][0])] * len(scan))
             raise BadValue(f'lists one size again, but a list scans. A box is written "{box}"')
         return _temperatures(scan) if name == "T" else scan
-    if isinstance(raw, list) and name not in _LISTS:
+    if isinstance(raw, list) and name not in _LISTS and not key.spell:
         raise BadValue("takes one value: only keys of model, clusters and ensemble scan")
     return key.read(raw)
 
@@ -229,7 +252,7 @@ def _temperatures(scan: tuple[float, ...]) -> tuple[float, ...]:
 
 
 @contextmanager
-def _naming(key: str) -> Iterator[None]:
+def naming(key: str) -> Iterator[None]:
     """Turn a BadValue into an InputError that starts with the key."""
     try:
         yield

@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcclust.jobfile.amounts import Amount, evaluated
+from hpcclust.jobfile.values import BadValue
 from hpcclust.model.cell import Bond, Cell, both_ways, summed
 from hpcclust.model.embedding import balanced_positions, sublattice_parity
+from hpcclust.model.fermions import ZERO, FermionOperator, pauli_hop, sum_of
 from hpcclust.model.shapes import Bravais
 from hpcclust.model.torus import Vector
 
 MOST_CELL_SITES = 64
+# Lengths that differ by less than this share of the cell's size count as equal.
+_SAME_LENGTH = 2e-3
 
 
 class Site(NamedTuple):
@@ -30,7 +34,8 @@ class Site(NamedTuple):
 class Link(NamedTuple):
     """A bond from site a of cell r to site b of cell r + R.
 
-    Its hopping is h_ab(R) = -t exp(i phase), and its interaction is W n_a n_b.
+    Its hopping is h_ab(R) = -t exp(i phase), times the Pauli matrix `spin` if it has one. Its
+    interaction is W n_a n_b.
     """
 
     R: Vector
@@ -39,6 +44,25 @@ class Link(NamedTuple):
     t: Amount
     phase: Amount
     W: Amount
+    spin: str = ""
+
+
+class Atom(NamedTuple):
+    """The sites that are one atom's orbitals, by name or number. None leaves a number to the job.
+
+    `shift` is added to the energies of those sites.
+    """
+
+    sites: tuple[str, ...]
+    U: Amount | None = None
+    JH: Amount | None = None
+    U_prime: Amount | None = None
+    shift: Amount | None = None
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The sites of an atom that is part of a `Lattice`."""
+        return tuple(map(int, self.sites))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +72,8 @@ class Lattice:
     Attributes:
         name: What rows and messages call it.
         elements: Fixed h_ab(R), both ways, as a Wannier90 file gives them.
+        spin_terms: A fixed one-body operator that is added to those, and may depend on the spin.
+        atoms: As `atoms.with_atoms` sets them.
     """
 
     name: str
@@ -55,11 +81,56 @@ class Lattice:
     sites: tuple[Site, ...]
     links: tuple[Link, ...] = ()
     elements: tuple[Bond, ...] = ()
+    spin_terms: FermionOperator = ZERO
+    atoms: tuple[Atom, ...] = ()
     _cells: dict[tuple[float, ...], Cell] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def axes(self) -> int:
         return len(self.vectors)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self.sites)
+
+    @property
+    def has_geometry(self) -> bool:
+        """Whether its vectors and positions are known, and not guessed from its hoppings."""
+        return not self.elements
+
+    def span(self, R: Vector | np.ndarray, a: int, b: int) -> np.ndarray:
+        """The Cartesian vector from site a of cell 0 to site b of cell R."""
+        return np.asarray((R + self.positions[b] - self.positions[a]) @ self.vectors)
+
+    def neighbours(self, shell: int) -> list[tuple[Vector, int, int]]:
+        """Each pair (R, a, b) of first, second, … neighbours once, but none within one atom."""
+        if not self.has_geometry:
+            raise BadValue("needs the orbitals' positions, which this file of hoppings lacks")
+        atom_of = {a: atom for atom in self.atoms for a in atom.numbers}
+        basis, sites = (
+            np.array(
+                self.bravais.reduced(tuple(map(tuple, np.eye(self.axes, dtype=int).tolist())))
+            ),
+            len(self.sites),
+        )
+        steps = np.indices((2 * shell + 3,) * self.axes).reshape(self.axes, -1).T - shell - 1
+        lengths = {}
+        for a, b in itertools.combinations_with_replacement(range(sites), 2):
+            cells = steps @ basis + np.rint(self.positions[a] - self.positions[b]).astype(int)
+            spans = np.linalg.norm(self.span(cells, a, b), axis=1) / np.abs(self.vectors).max()
+            for R, length in zip(map(tuple, cells.tolist()), spans.tolist(), strict=True):
+                is_one_atom = not any(R) and atom_of.get(a, a) == atom_of.get(b, b)
+                if not is_one_atom and (a < b or (0,) * self.axes < R):
+                    lengths[R, a, b] = length
+        distinct = np.unique(list(lengths.values()))
+        if distinct[0] < _SAME_LENGTH:
+            raise BadValue(
+                "needs to know which sites are neighbours, but two have the same position. Give "
+                "them `atoms` or positions, or write the operator out"
+            )
+        shells = np.split(distinct, np.flatnonzero(np.diff(distinct) > _SAME_LENGTH) + 1)
+        low, high = shells[shell - 1][[0, -1]]
+        return [pair for pair, length in lengths.items() if low <= length <= high]
 
     @cached_property
     def keys(self) -> frozenset[str]:
@@ -69,7 +140,9 @@ class Lattice:
 
     @cached_property
     def can_be_complex(self) -> bool:
-        return any(link.phase for link in self.links) or any(e.value.imag for e in self.elements)
+        return any(link.phase and not link.spin for link in self.links) or any(
+            e.value.imag for e in self.elements
+        )
 
     @cached_property
     def bravais(self) -> Bravais:
@@ -99,7 +172,10 @@ class Lattice:
         return balanced_positions(hops, len(self.sites), self.axes)
 
     def cell(self, keys: Mapping[str, float], time_reversal: bool) -> Cell:
-        """The cell at these values of the keys. `time_reversal` conjugates the down spin's h."""
+        """The cell at these values of the keys. `time_reversal` conjugates the down spin's h.
+
+        It leaves alone the terms that depend on the spin already.
+        """
         values = (time_reversal, *[keys[key] for key in self._one_body_keys])
         if values not in self._cells:
             if len(self._cells) > 256:
@@ -108,7 +184,9 @@ class Lattice:
             if time_reversal:
                 down = summed(Bond(R, a, b, value.conjugate()) for R, a, b, value in up)
             positions = tuple(site.position for site in self.sites)
-            self._cells[values] = Cell(self.vectors, positions, up, down)
+            self._cells[values] = Cell(self.vectors, positions, up, down).plus(
+                self._with_spin(keys)
+            )
         return self._cells[values]
 
     def on_site(self, keys: Mapping[str, float]) -> tuple[float, ...]:
@@ -123,11 +201,22 @@ class Lattice:
         hops = [
             Bond(*link[:3], -t * _phase_factor(evaluated(link.phase, keys)))
             for link in self.links
-            if (t := evaluated(link.t, keys))
+            if not link.spin and (t := evaluated(link.t, keys))
         ]
         here = (0,) * self.axes
         energies = (Bond(here, a, a, evaluated(s.energy, keys)) for a, s in enumerate(self.sites))
         return summed((*both_ways(hops), *energies, *self.elements))
+
+    def _with_spin(self, keys: Mapping[str, float]) -> FermionOperator:
+        here = (0,) * self.axes
+        hops = sum_of(
+            -evaluated(t, keys)
+            * _phase_factor(evaluated(phase, keys))
+            * pauli_hop(spin, (here, a), (R, b))
+            for R, a, b, t, phase, _, spin in self.links
+            if spin
+        )
+        return (hops + hops.adjoint() + self.spin_terms).per_cell()
 
     @cached_property
     def _one_body_keys(self) -> list[str]:

@@ -9,9 +9,11 @@ from itertools import product
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import FURTHER_TERMS, INTERACTIONS, ONE_BODY_TERMS, axes_label
+from hpcclust.job import axes_label
 from hpcclust.jobfile.amounts import CELL_KEYS
+from hpcclust.jobfile.atoms import atom_keys, spelled_atoms
 from hpcclust.jobfile.geometry import fit_beta, on_axes, spelled
+from hpcclust.jobfile.hamiltonians import operands_on, terms_on, written_keys
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.sources import Labels, Source, axes_wanted, lattice_of, source_labels, sources
@@ -21,6 +23,8 @@ from hpcclust.jobfile.uses import REFERENCES
 from hpcclust.jobfile.values import MOST_SITES
 from hpcclust.model.definition import Model, PotentialWave, in_natural_units
 from hpcclust.model.torus import Torus
+from hpcclust.observables.definition import Operands
+from hpcclust.terms import FURTHER_TERMS, INTERACTIONS, ONE_BODY_TERMS
 
 _ONE_BODY = (*ONE_BODY_TERMS, "time_reversal")
 _DEFAULTS = CELL_KEYS | {"time_reversal": False}
@@ -47,8 +51,10 @@ class _Frame:
     twist_label: Any
 
 
-def scan_models(settings: Settings, command: str, fallback: float) -> dict[Labels, Model]:
-    """Each model of the scan once, in natural units, under its labels.
+def scan_models(
+    settings: Settings, command: str, fallback: float
+) -> dict[Labels, tuple[Model, Operands]]:
+    """Each model of the scan once, in natural units, and what is measured on it, by its labels.
 
     `fallback` is the energy scale of a model whose terms are all zero.
     """
@@ -75,20 +81,27 @@ def scan_models(settings: Settings, command: str, fallback: float) -> dict[Label
                 keys["twist"] = frame.twist_label
                 shown = [(key, keys[key]) for key in frame.shown]
                 labels = (*frame.first_labels, *shown, *frame.last_labels)
-                models[labels] = in_natural_units(_model(frame, keys, is_open), fallback)
+                model = in_natural_units(_model(settings, frame, keys, is_open), fallback)
+                models[labels] = model, operands_on(settings, frame.lattice, model, keys)
     return models
 
 
-def _model(frame: _Frame, keys: dict[str, Any], is_open: bool) -> Model:
-    lattice = frame.lattice
-    W = lattice.between_sites(keys)
-    if W and frame.step:
+def _model(settings: Settings, frame: _Frame, keys: dict[str, Any], is_open: bool) -> Model:
+    cell, interaction = terms_on(settings, frame.lattice, keys)
+    model = Model(
+        cell, interaction, frame.L, frame.Nc, frame.twist, frame.potential, frame.step, is_open
+    )
+    if frame.step and not interaction.is_on_site:
+        kinds = "neighbours (U1, U2 or a bond's W)" if interaction.W else "sites, or in terms,"
         raise InputError(
-            "interactions between neighbours (U1, U2 or a bond's W) need the default step, L/Nc: "
-            "leave step out"
+            f"interactions between {kinds} need the default step, L/Nc: leave step out"
         )
-    cell, U = lattice.cell(keys, keys["time_reversal"]), lattice.on_site(keys)
-    return Model(cell, U, frame.L, frame.Nc, frame.twist, W, frame.potential, frame.step, is_open)
+    if interaction.rest and not model.has_whole_clusters:
+        raise InputError(
+            "J1, JH and terms of two particles need a cluster that holds whole periods of the "
+            "potential: choose such an Nc"
+        )
+    return model
 
 
 def _has_open_ends(settings: Settings, command: str) -> bool:
@@ -154,7 +167,10 @@ def _frame(
         Nc, twist, last = L or Nc, (0.0,) * lattice.axes, (*last, ("boundary", "open"))
     # Rows have t, t2 and U if the lattice uses them, and the optional keys if the job gives them.
     optional = {*FURTHER_TERMS, "time_reversal"}
-    present = {"twist"} | (lattice.keys - optional) | (settings.keys() & optional)
+    used = lattice.keys | atom_keys(lattice.atoms) | written_keys(settings)
+    present = {"twist"} | (used - optional) | (settings.keys() & optional)
+    last += (("atoms", spelled_atoms(settings["atoms"])),) if "atoms" in settings else ()
+    last += (("terms", settings["terms"].text),) if "terms" in settings else ()
     shown = tuple(key for key in (*_ONE_BODY, "twist", *INTERACTIONS) if key in present)
     first = (*source_labels(source), *sizes)
     return _Frame(lattice, L, Nc, zone, twist, potential, first, last, shown, twist_label)

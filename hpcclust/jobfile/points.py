@@ -11,9 +11,12 @@ from hpcclust.job import Levels, Point
 from hpcclust.jobfile.geometry import on_axes, spelled
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings
 from hpcclust.jobfile.models import scan_models
+from hpcclust.jobfile.sources import Labels
 from hpcclust.jobfile.supercells import size_label
 from hpcclust.jobfile.values import ROUNDING
 from hpcclust.model.definition import Model
+from hpcclust.model.fermions import spin, sum_of
+from hpcclust.observables.definition import Operands
 
 # Energies are divided by the model's unit, and their squares must stay finite.
 _WIDEST_RATIO = 1e150
@@ -22,34 +25,53 @@ _WIDEST_RATIO = 1e150
 def scan_points(settings: Settings, command: str) -> tuple[Point, ...]:
     """Each point once. Model keys vary slowest, then clusters, the field and the ensemble."""
     largest = max((abs(x) for key in ("mu", "T", "h") for x in settings.get(key, ())), default=0.0)
-    models = scan_models(settings, command, largest)
-    _check_scales(models.values(), largest)
+    scanned = scan_models(settings, command, largest)
+    models = [model for model, _ in scanned.values()]
+    _check_scales(models, largest)
     given: Any = next((name for name in ENSEMBLES if name in settings), None)
     amounts = dict.fromkeys(map(float, settings[given])) if given else [1.0]
     temperatures = dict.fromkeys(settings.get("T", (0.0,)))
     fields = dict.fromkeys(settings.get("h", (None,)))
+    starts = [_in_field(labels, *own, h) for (labels, own), h in product(scanned.items(), fields)]
     is_sector = command == "levels" or any(key in settings for key in SPINS)
     if is_sector or given == "particles":
         key = next((key for key in (*SPINS, "particles") if key in settings), "levels")
-        _check_countable(key, max(temperatures), models.values())
+        _check_countable(key, max(temperatures), models)
     if is_sector:
         return tuple(
-            Point(model, labels, "particles", float(sum(spins)), 0.0, _in_unit(h, model), fixed)
-            for (labels, model), h in product(models.items(), fields)
+            replace(point, given="particles", value=float(sum(spins)), spins=fixed)
+            for point in starts
             for spins in dict.fromkeys(
-                fixed_spins(settings, given, n, *_sites_and_label(model)) for n in amounts
+                fixed_spins(settings, given, n, *_sites_and_label(point.model)) for n in amounts
             )
-            for fixed in [_spins_to_fix(spins, settings, command)]
+            for fixed in [_spins_to_fix(spins, point.model, settings, command)]
         )
     if given == "particles":
-        _check_count(
-            "particles", max(settings[given]), 2, *min(map(_sites_and_label, models.values()))
-        )
+        _check_count("particles", max(settings[given]), 2, *min(map(_sites_and_label, models)))
     is_energy, given = given == "mu", given or "filling"
     return tuple(
-        Point(m, labels, given, x / m.unit if is_energy else x, T / m.unit, _in_unit(h, m))
-        for (labels, m), h, T, x in product(models.items(), fields, temperatures, amounts)
+        Point(
+            p.model,
+            p.labels,
+            given,
+            x / unit if is_energy else x,
+            T / unit,
+            p.field,
+            None,
+            p.operands,
+        )
+        for p, T, x in product(starts, temperatures, amounts)
+        for unit in [p.model.unit]
     )
+
+
+def _in_field(labels: Labels, model: Model, operands: Operands, h: float | None) -> Point:
+    """A point in the field h. That becomes a term of the model if Sᶻ isn't conserved."""
+    if h is None or model.conserves_spin:
+        return Point(model, labels, field=None if h is None else h / model.unit, operands=operands)
+    spins = sum_of(spin("z", (0,) * model.cell.axes, a) for a in range(model.cell.sites))
+    model = replace(model, cell=model.cell.plus(-h / model.unit * spins), field=h / model.unit)
+    return Point(model, (*labels, ("h", h)), operands=operands)
 
 
 def fit_levels(levels: Levels, points: Sequence[Point]) -> Levels:
@@ -71,10 +93,6 @@ def fit_levels(levels: Levels, points: Sequence[Point]) -> Levels:
 
 def _sites_and_label(model: Model) -> tuple[int, str]:
     return model.sites, f"L = {size_label(model.L)}"
-
-
-def _in_unit(energy: float | None, model: Model) -> float | None:
-    return None if energy is None else energy / model.unit
 
 
 def fixed_spins(
@@ -117,8 +135,19 @@ def _particles(given: str, amount: float, sites: int, where: str) -> int:
     return round(total)
 
 
-def _spins_to_fix(spins: tuple[int, int], settings: Settings, command: str) -> Any:
-    """The `spins`, or None on the infinite chain, which is solved for N↑ = N↓ only."""
+def check_spins(settings: Settings, model: Model) -> None:
+    if not model.conserves_spin and (key := next((key for key in SPINS if key in settings), None)):
+        raise InputError(
+            f"{key} needs Sᶻ to be conserved, and this model has terms that flip spins. "
+            "Give particles instead"
+        )
+
+
+def _spins_to_fix(spins: tuple[int, int], model: Model, settings: Settings, command: str) -> Any:
+    """The `spins`, or None if Sᶻ isn't conserved, or on the infinite chain, where N↑ = N↓."""
+    check_spins(settings, model)
+    if not model.conserves_spin:
+        return None
     boundary = settings.get("boundary", "infinite")
     if command != "bethe" and (command != "dmrg" or boundary != "infinite"):
         return spins
@@ -147,7 +176,7 @@ def _check_countable(key: str, hottest: float, models: Iterable[Model]) -> None:
 
 def _check_scales(models: Iterable[Model], largest: float) -> None:
     for model in (model for model in models if model.unit < 1e-40):
-        others = model.interaction_scale, model.potential_scale, model.cell.band_edge
+        others = model.interaction.scale, model.potential_scale, model.cell.band_edge
         if not all(ratio <= _WIDEST_RATIO for ratio in (largest / model.unit, *others)):
             raise InputError(
                 f"this job's energies differ by a factor of more than {_WIDEST_RATIO:.0e}. "

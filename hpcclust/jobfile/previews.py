@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import INTERACTIONS
 from hpcclust.jobfile.geometry import on_axes
 from hpcclust.jobfile.keys import Settings, table_of
 from hpcclust.jobfile.lattice import Lattice
@@ -15,6 +14,7 @@ from hpcclust.jobfile.sources import Labels, axes_wanted, lattice_of, source_lab
 from hpcclust.jobfile.supercells import cells_of, is_infinite, size_label
 from hpcclust.jobfile.tiling import check_axes, cluster_shapes, lattice_torus
 from hpcclust.model.definition import Model
+from hpcclust.terms import INTERACTIONS
 
 _INTERACTIONS = (*INTERACTIONS, "h")
 

@@ -6,10 +6,12 @@ from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.jobfile.amounts import CELL_KEYS
+from hpcclust.jobfile.atoms import with_atoms
 from hpcclust.jobfile.builtin import DEFAULT_LATTICES, LATTICES, builtin_lattice
 from hpcclust.jobfile.cells import cell_lines
+from hpcclust.jobfile.hamiltonians import further_keys, term_notes
 from hpcclust.jobfile.hoppings import Hoppings
-from hpcclust.jobfile.keys import Settings
+from hpcclust.jobfile.keys import Settings, naming
 from hpcclust.jobfile.lattice import Lattice, checksum
 from hpcclust.jobfile.supercells import Size, axes_of, is_infinite, size_label
 
@@ -46,9 +48,13 @@ def lattice_of(source: Source, axes: int, settings: Settings | None = None) -> L
         lattice = source
     else:
         lattice = builtin_lattice(source or DEFAULT_LATTICES[axes])
+    settings = settings or {}
+    if "atoms" in settings:
+        with naming("atoms"):
+            lattice = with_atoms(lattice, settings["atoms"])
     for key, default in CELL_KEYS.items():
-        is_set = any(value != default for value in (settings or {}).get(key, ()))
-        if is_set and key not in lattice.keys:
+        is_set = any(value != default for value in settings.get(key, ()))
+        if is_set and key not in lattice.keys | further_keys(settings, lattice):
             raise InputError(_unused(key, source, lattice))
     return lattice
 
@@ -65,7 +71,8 @@ def source_labels(source: Source) -> Labels:
 def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
     """Notes for the user, where the lattice may not be what the job's keys suggest."""
     for source in sources(settings):
-        lattice = lattice_of(source, axes)
+        lattice = lattice_of(source, axes, settings)
+        yield from term_notes(settings, lattice)
         if isinstance(source, Hoppings) and any(any(bond.R[axes:]) for bond in source.half):
             along = "its third axis" if axes == 2 else "the others"
             yield f"{source.name} has more axes than L's {axes}, so k = 0 along {along}"
@@ -95,6 +102,12 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
 
 
 def _unused(key: str, source: Source, lattice: Lattice) -> str:
+    if lattice.atoms and key in ("U", "JH", "U_prime"):
+        return f"no atom uses {key}: each has one orbital, or a {key} of its own. Leave it out"
+    if key in ("JH", "U_prime"):
+        return f"{key} acts between the orbitals of an atom, so it needs atoms, such as [[0, 1, 2]]"
+    if key in ("g1", "g2"):
+        return f"nothing uses {key}. Name it as a coefficient in terms, atoms or a cell"
     if isinstance(source, Hoppings):
         return (
             f"{key} has no meaning with hoppings = {source.name}: the file gives every hopping, "

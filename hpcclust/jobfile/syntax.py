@@ -86,6 +86,8 @@ def parse_override(override: str) -> dict[str, Any]:
         raise InputError(f"{shortened(override)!r} is not KEY=VALUE, such as U=4 (no spaces)")
     if key.strip().lower() == "hoppings" and value.strip()[0] not in "[{\"'":
         return {"hoppings": value}  # a path, in which # and \ mean nothing
+    if key.strip().lower() in ("terms", "pairing") and value.strip()[0] not in "[{\"'":
+        return {key.strip(): value}  # an operator's text, which may run over several lines
     if plain(key).strip().endswith("'") and key.count("'") < 2:
         return {key: value}  # t', which is no key, but gets a hint
     try:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import FIELDS, FURTHER_TERMS, Measure
+from hpcclust.job import Measure
 from hpcclust.jobfile.keys import GROUPS, KEYS, Settings, table_of
 from hpcclust.jobfile.supercells import is_infinite
+from hpcclust.observables import OBSERVABLES
+from hpcclust.terms import FURTHER_TERMS
 
 COMMANDS = ("run", "levels", "bethe", "dmrg")
 REFERENCES = ("bethe", "dmrg")
@@ -55,14 +57,16 @@ _TABLE: dict[str, tuple[str | Refused, ...]] = {
     "lattice":                           (USED,    USED,    _CHAIN,    _CHAIN),
     "cell hoppings symmetrize":          (USED,    USED,    _OWN_CELL, _OWN_CELL),
     " ".join((*FURTHER_TERMS, "h")):     (USED,    USED,    _ZERO,     _ZERO),
+    "terms atoms":                       (USED,    USED,    _OWN_CELL, _OWN_CELL),
     "time_reversal":                     (USED,    USED,    _FALSE,    _FALSE),
     "boundary":                          (USED,    USED,    _BULK,     USED),
     "Nc":                                (USED,    USED,    ASIDE,     ASIDE),
     "step omega eta matsubara samples":  (USED,    ASIDE,   ASIDE,     ASIDE),
-    "grid accuracy":                     (USED,    ASIDE,   ASIDE,     ASIDE),
+    "grid accuracy zones":               (USED,    ASIDE,   ASIDE,     ASIDE),
     "mu":                                (USED,    _SECTOR, USED,      USED),
     "T":                                 (USED,    _COLD,   _COLD,     _COLD),
-    "observables":                       (USED,    _ENERGY, _ENERGY,   _ENERGY),
+    "distances pairing":                 (USED,    ASIDE,   ASIDE,     ASIDE),
+    "observables operators":             (USED,    _ENERGY, _ENERGY,   _ENERGY),
     "backend basis matrix symmetries":   (USED,    USED,    ASIDE,     ASIDE),
     "tolerance seed":                    (USED,    USED,    ASIDE,     ASIDE),
     "momentum":                          (_BLOCK,  USED,    _BLOCK,    _BLOCK),
@@ -122,17 +126,22 @@ def idle_keys(settings: Settings, command: str) -> Iterator[str]:
         elif boundary == "open":
             yield "twist changes nothing with open ends"
     measure = Measure(**table_of(settings, "measure"))
-    spectral = [key for key in ("omega", "eta") if key in settings]
-    if spectral and not measure.real_spectra:
+    is_read = {"omega": measure.real_spectra, "eta": measure.is_broadened}
+    if spectral := [key for key, is_used in is_read.items() if key in settings and not is_used]:
         kind = " at real frequencies" if measure.imaginary_spectra else ""
         yield f"{command} leaves aside {' and '.join(spectral)}: no observable is a spectrum{kind}"
+    for key, axis in (("distances", "distance"), ("zones", "Q")):
+        if key in settings and not measure.with_axis(axis):
+            yield f"{command} leaves aside {key}, which no observable here takes"
+    if "pairing" in settings and not any(name.startswith("pair_") for name in measure.observables):
+        yield f"{command} leaves aside pairing, which only pair_correlation and pair_vertex take"
     if measure.matsubara and not measure.imaginary_spectra:
         yield f"{command} leaves aside matsubara, which only green_function and self_energy take"
     if command == "run" and not any(map(is_infinite, sizes)):
         if idle := [key for key in ("accuracy", "grid") if key in settings]:
             yield f"run leaves aside {' and '.join(idle)}, which only L = inf needs"
-    elif "grid" in settings and not set(FIELDS) & set(settings.get("observables", ())):
-        yield f"{command} leaves aside grid: no observable is an array"
+    elif "grid" in settings and not any(OBSERVABLES[name].on_grid for name in measure.observables):
+        yield f"{command} leaves aside grid: no observable is an array over the lattice"
     if "samples" in settings and not any(settings.get("T", ())):
         yield f"{command} leaves aside samples, which only T > 0 needs"
     if not any(settings.get("V", ())):
@@ -146,7 +155,7 @@ def idle_keys(settings: Settings, command: str) -> Iterator[str]:
 
 def default_width(settings: Settings, units: Collection[float]) -> Iterator[str]:
     """A note if a spectrum takes the default eta, which suits only a hopping of about 1."""
-    is_spectrum = Measure(**table_of(settings, "measure")).real_spectra
+    is_spectrum = Measure(**table_of(settings, "measure")).is_broadened
     if is_spectrum and "eta" not in settings and not 1 / 4 <= min(units) <= max(units) <= 16:
         yield f"eta is {Measure().eta} by default, in any unit of energy: give one that suits t"
 

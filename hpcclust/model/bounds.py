@@ -1,22 +1,25 @@
 """Bounds on a supercluster's energies that need no solve. A *floor* is a strict lower bound."""
 
 import math
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 
-from hpcclust.model.cell import Bond
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
-from hpcclust.model.interaction import Interaction, on_sites
+from hpcclust.model.fermions import Place
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.momenta import MomentumGroup
-from hpcclust.model.one_body import bloch_matrices, one_body_matrices
+from hpcclust.model.one_body import bloch_matrices, one_body_matrices, spinor_matrices
+from hpcclust.model.placement import Densities, lies_inside, on_sites, site_amplitudes
 from hpcclust.model.superclusters import Pattern
 
 
 def rounding_error(model: Model) -> float:
     """What double precision leaves uncertain in an energy per site."""
     one_body = 2 * model.cell.band_edge + 2 * sum(abs(wave.V) for wave in model.potential)
-    return 4e-15 * (_interaction_per_site(model) + one_body)
+    return 4e-15 * (model.interaction.per_site + one_body)
 
 
 def tie_width(model: Model) -> float:
@@ -30,33 +33,36 @@ def screening_margin(model: Model) -> float:
 
 
 def stiffness(model: Model) -> float:
-    """max(U, W, 2V) over the hopping, or 0 without one. Iterations slow down as it grows."""
-    strongest = max(model.interaction_scale, 2 * model.potential_scale)
+    """The interaction, or 2V, over the hopping; 0 without one. It slows iterations down."""
+    strongest = max(model.interaction.scale, 2 * model.potential_scale)
     return strongest / (model.cell.hopping or math.inf)
 
 
 def spectral_width(model: Model, pattern: Pattern, K_index: int) -> float:
     """An upper bound on the width of any sector's spectrum."""
-    levels = np.linalg.eigvalsh(one_body_matrices(model, pattern, np.array([K_index])))
+    matrices = spinor_matrices if model.cell.flips else one_body_matrices
+    levels = np.linalg.eigvalsh(matrices(model, pattern, np.array([K_index])))
     # Where U is the same everywhere, at most half of the sites can change their double occupancy.
-    pairs = _interaction_per_site(model) / (2 if model.has_plain_U else 1)
+    pairs = model.interaction.per_site / (2 if model.interaction.is_plain else 1)
+    pairs += model.interaction.rest.norm / model.cell.sites
     return float(pattern.orbitals * (np.ptp(levels) + pairs)) + 1e-3 * model.energy_scale
 
 
-def interaction_floor(model: Model, pattern: Pattern, up: int, down: int) -> float:
-    """A lower bound on the interaction energy of `up` and `down` particles in a supercluster."""
-    doubles = np.arange(max(0, up + down - pattern.orbitals), min(up, down) + 1)
-    if model.has_plain_U:
-        return float((model.U[0] * doubles).min())
-    cheapest, uniform, softest = _floor_terms(model.U, model.W, pattern)
-    floors = cheapest[doubles] + uniform * (up + down) ** 2 + softest * (up + down + 2 * doubles)
-    if all(bond.value.real >= 0 for bond in model.W):
+def interaction_floor(interaction: Interaction, pattern: Pattern, charges: Charges) -> float:
+    """A lower bound on the interaction energy of one sector of a supercluster."""
+    particles, most = charges.particles, max(map(min, charges.splits(pattern.orbitals)))
+    doubles = np.arange(max(0, particles - pattern.orbitals), most + 1)
+    if interaction.is_plain:
+        return float((interaction.U[0] * doubles).min())
+    cheapest, uniform, softest = _floor_terms(interaction, pattern)
+    floors = cheapest[doubles] + uniform * particles**2 + softest * (particles + 2 * doubles)
+    if all(bond.value.real >= 0 for bond in interaction.W):
         floors = np.maximum(floors, cheapest[doubles])
-    return float(floors.min())
+    return float(floors.min()) + pattern.slots * interaction.rest.floor
 
 
 @lru_cache(maxsize=64)
-def block_floors(model: Model, pattern: Pattern, K_index: int, up: int, down: int) -> np.ndarray:
+def block_floors(model: Model, pattern: Pattern, K_index: int, charges: Charges) -> np.ndarray:
     """[total momentum]: a lower bound on the levels of each block.
 
     It is the least kinetic plus the least interaction energy; -inf with a potential or open ends.
@@ -64,10 +70,33 @@ def block_floors(model: Model, pattern: Pattern, K_index: int, up: int, down: in
     conserved = pattern.conserved
     if model.potential or model.open_ends:
         return np.full(conserved.order, -np.inf)
-    bands = np.linalg.eigvalsh(bloch_matrices(model, pattern.momenta[K_index]))
-    kinetic = least_sums(conserved, bands[0].ravel(), bands[-1].ravel(), up, down)
+    if charges.up is None:
+        kinetic = least_spinor_sums(model, pattern, K_index, charges.particles, 1)[:, 0]
+    else:
+        bands = np.linalg.eigvalsh(bloch_matrices(model, pattern.momenta[K_index]))
+        kinetic = least_sums(conserved, bands[0].ravel(), bands[-1].ravel(), *charges.numbers)
+    floors = kinetic + interaction_floor(model.interaction, pattern, charges)
     # Rounded down, so that blocks which tie are taken in the order of their momenta.
-    return np.floor((kinetic + interaction_floor(model, pattern, up, down)) * 1e8 - 0.5) / 1e8
+    return np.floor(floors * 1e8 - 0.5) / 1e8
+
+
+def least_spinor_sums(
+    model: Model, pattern: Pattern, K_index: int, particles: int, count: int
+) -> np.ndarray:
+    """[total momentum, n]: the `count` lowest energies of free particles of either spin."""
+    both = MomentumGroup(np.tile(pattern.conserved.of, 2), pattern.conserved.add)
+    levels = levels_by_orbital(both, spinor_matrices(model, pattern, np.array([K_index]))[0])
+    return lowest_fillings(both, levels, particles, count)
+
+
+def levels_by_orbital(conserved: MomentumGroup, matrices: np.ndarray) -> np.ndarray:
+    """[..., i]: the eigenvalues of matrices [..., i, j], each at an orbital of its momentum."""
+    levels = np.einsum("...ii->...i", matrices).real.copy()
+    if np.count_nonzero(matrices) > np.count_nonzero(levels):
+        for momentum in range(conserved.order):
+            own = np.flatnonzero(conserved.of == momentum)
+            levels[..., own] = np.linalg.eigvalsh(matrices[..., own[:, None], own])
+    return levels
 
 
 def least_sums(
@@ -98,56 +127,76 @@ def lowest_fillings(
 
 
 def energy_bounds(
-    model: Model, pattern: Pattern, K_indices: np.ndarray, up: np.ndarray, down: np.ndarray
+    model: Model, pattern: Pattern, K_indices: np.ndarray, sectors: Sequence[Charges]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Strict lower and upper bounds on the lowest energies of some sectors.
+    """Strict lower and upper bounds on the lowest energies of some sectors, each as [K, sector].
 
     The lower is the least one-body energy plus the least interaction energy. The upper is ⟨H⟩ in
-    the ground state of the one-body part.
-
-    Args:
-        up, down: [sector]: the number of particles of that spin.
-
-    Returns:
-        The lower and the upper bounds, each [K, sector].
+    the ground state of the one-body terms that keep the spin.
     """
+    splits = [charges.splits(pattern.orbitals) for charges in sectors]
+    up, down = np.concatenate(splits).T
+    starts = np.cumsum([0, *map(len, splits[:-1])])
     levels, modes = np.linalg.eigh(one_body_matrices(model, pattern, K_indices))
     filled = _running_sums(levels)
     free = filled[0][:, up] + filled[-1][:, down]
-    floors = [interaction_floor(model, pattern, *spins) for spins in zip(up, down, strict=True)]
+    trial = free + _density_energies(model, pattern, modes, up, down)
+    if model.interaction.rest:
+        trial += _rest_energies(model, pattern, K_indices, modes, (up, down))
+    least = np.minimum.reduceat(free, starts, axis=1)
+    if model.cell.flips:
+        spinors = _running_sums(np.linalg.eigvalsh(spinor_matrices(model, pattern, K_indices)))
+        least = spinors[:, [charges.particles for charges in sectors]]
+    floors = [interaction_floor(model.interaction, pattern, charges) for charges in sectors]
+    return least + floors, np.minimum.reduceat(trial, starts, axis=1)
 
-    interaction = on_sites(model.U, model.W, pattern)
+
+def _density_energies(
+    model: Model, pattern: Pattern, modes: np.ndarray, up: np.ndarray, down: np.ndarray
+) -> np.ndarray:
+    """[K, sector]: the energy of U and W, with the lowest `modes` of each spin filled."""
+    interaction = on_sites(model.interaction, pattern)
     amplitudes = pattern.to_sites.conj().T @ modes
     # [spin, K, cluster, site, mode]
     amplitudes = amplitudes.reshape(*modes.shape[:2], pattern.clusters, interaction.sites, -1)
     density = _running_sums(np.abs(amplitudes) ** 2)
     felt = interaction.opposite[0] @ density[-1][..., down]
     pairs = (density[0][..., up] * felt).sum(axis=(1, 2))
-    if model.W:
+    if model.interaction.W:
         alike = _same_spin_energies(interaction, amplitudes, density)
         pairs += alike[0][:, up] + alike[-1][:, down]
-    return free + floors, free + pairs
+    return np.asarray(pairs)
 
 
-def log10_dimension(orbitals: int, up: int, down: int) -> float:
-    """log₁₀ of the number of states with these particles, which never overflows."""
-    return sum(
-        math.lgamma(orbitals + 1) - math.lgamma(n + 1) - math.lgamma(orbitals - n + 1)
-        for n in (up, down)
-    ) / math.log(10)
+def _rest_energies(
+    model: Model,
+    pattern: Pattern,
+    K_indices: np.ndarray,
+    modes: np.ndarray,
+    counts: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """[K, sector]: the energy of the other terms in that state, by Wick's theorem."""
+    k = model.lattice.wave_vectors(pattern.momenta[K_indices], model.twist)
 
+    @cache
+    def on_modes(place: Place) -> np.ndarray:
+        return np.asarray(site_amplitudes(pattern, k, place) @ modes[-place.spin])
 
-def _interaction_per_site(model: Model) -> float:
-    neighbours = 2 * sum(abs(bond.value) for bond in model.W) / model.cell.sites
-    return max(map(abs, model.U)) + neighbours
+    def contraction(i: Place, j: Place) -> np.ndarray:
+        by_count = _running_sums(on_modes(i).conj() * on_modes(j) * (i.spin == j.spin))
+        return by_count[..., counts[i.spin]]
+
+    energies = np.zeros((len(K_indices), pattern.slots, len(counts[0])))
+    for product, part in model.interaction.rest.split(lambda product: product).items():
+        is_inside = lies_inside(product, pattern.Nc)[:, None] if model.open_ends else 1
+        energies += part.by_wick(contraction).real * is_inside
+    return np.asarray(energies.sum(axis=1))
 
 
 @lru_cache(maxsize=64)
-def _floor_terms(
-    U: tuple[float, ...], W: tuple[Bond, ...], pattern: Pattern
-) -> tuple[np.ndarray, float, float]:
+def _floor_terms(terms: Interaction, pattern: Pattern) -> tuple[np.ndarray, float, float]:
     """[d]: the least cost of d doubly occupied sites. Then a and b in ½ Σ W n n ≥ a N² + b Σ n²."""
-    interaction = on_sites(U, W, pattern)
+    interaction = on_sites(terms, pattern)
     on_site = np.sort(np.tile(np.diag(interaction.opposite[0]), pattern.clusters))
     pairs = np.kron(np.eye(pattern.clusters), interaction.same[0])
     uniform = (pairs.sum(axis=1).mean() - np.linalg.eigvalsh(pairs)[0]) / len(pairs)
@@ -156,7 +205,7 @@ def _floor_terms(
 
 
 def _same_spin_energies(
-    interaction: Interaction, amplitudes: np.ndarray, density: np.ndarray
+    interaction: Densities, amplitudes: np.ndarray, density: np.ndarray
 ) -> np.ndarray:
     """[spin, K, particles]: the Hartree minus the exchange energy, with the lowest modes filled."""
     pairs = interaction.same[0]

@@ -1,13 +1,14 @@
-"""A lattice's unit cell: its sites, and the one-body matrix h_ab(R) of each spin."""
+"""A lattice's unit cell: its sites, and the one-body part of H."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcclust.model.fermions import DOWN, UP, FermionOperator, Place, Product, total
 from hpcclust.model.torus import Vector
 
 
@@ -44,18 +45,20 @@ def both_ways(bonds: Iterable[Bond]) -> tuple[Bond, ...]:
 
 @dataclass(frozen=True)
 class Cell:
-    """H₀ = Σ_{r,R,a,b,σ} h^σ_ab(R) c†_{r,a,σ} c_{r+R,b,σ}.
+    """H₀ = Σ_{r,R,a,b,σ} h^σ_ab(R) c†_{r,a,σ} c_{r+R,b,σ}, plus the terms that flip the spin.
 
     Attributes:
-        vectors: The cell's vectors as Cartesian rows. They shape clusters and pictures only.
+        vectors: The cell's vectors as Cartesian rows. Energies don't depend on them.
         positions: Each site's position, in units of those vectors.
         up, down: Every h_ab(R) of that spin, `summed`, with conjugates and site energies.
+        flips: The coefficients of c†_{r,a,↑} c_{r+R,b,↓}, `summed`. H₀ has their conjugates too.
     """
 
     vectors: tuple[tuple[float, ...], ...]
     positions: tuple[tuple[float, ...], ...]
     up: tuple[Bond, ...]
     down: tuple[Bond, ...]
+    flips: tuple[Bond, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -63,7 +66,38 @@ class Cell:
     @cached_property
     def _hash(self) -> int:
         # A long scan hashes one cell again and again, and a cell may have thousands of bonds.
-        return hash((self.positions, self.up, self.down))
+        return hash((self.positions, self.up, self.down, self.flips))
+
+    @cached_property
+    def operator(self) -> FermionOperator:
+        here = (0,) * self.axes
+        parts = (UP, UP, self.up), (DOWN, DOWN, self.down), (UP, DOWN, self.flips)
+        products = [
+            Product((Place(to, here, a),), (Place(start, R, b),), value)
+            for to, start, bonds in parts
+            for R, a, b, value in bonds
+        ]
+        flips = total(product for product in products if product.added_ups)
+        return (total(products) + flips.adjoint()).per_cell()
+
+    def plus(self, operator: FermionOperator) -> "Cell":
+        """This cell with a Hermitian one-body operator added to H₀, once for each cell."""
+        if not operator:
+            return self
+        bonds = {(UP, UP): [*self.up], (DOWN, DOWN): [*self.down], (UP, DOWN): [*self.flips]}
+        for (to,), (start,), value in operator.products:
+            R = tuple(n - m for n, m in zip(start.R, to.R, strict=True))
+            bonds.get((to.spin, start.spin), []).append(Bond(R, to.site, start.site, value))
+        up, down, flips = map(summed, bonds.values())
+        return replace(self, up=up, down=down, flips=flips)
+
+    def weighted(self, factor: Callable[[Bond], complex]) -> "Cell":
+        """This cell with each bond times a number of its own."""
+        up, down, flips = (
+            summed(bond._replace(value=bond.value * factor(bond)) for bond in bonds)
+            for bonds in (self.up, self.down, self.flips)
+        )
+        return replace(self, up=up, down=down, flips=flips)
 
     @property
     def axes(self) -> int:
@@ -80,8 +114,8 @@ class Cell:
 
     @cached_property
     def hops(self) -> tuple[Bond, ...]:
-        """The bonds of either spin that join two different sites."""
-        every = (bond for bonds in self.spins for bond in bonds)
+        """The bonds of any spin that join two different sites."""
+        every = (bond for bonds in (*self.spins, self.flips) for bond in bonds)
         return tuple(bond for bond in every if bond.is_hop)
 
     @cached_property
@@ -105,11 +139,11 @@ class Cell:
 
     def slope_bound(self, direction: np.ndarray, order: int) -> float:
         """A bound on the norm of h(k)'s derivative of this order along a direction in k."""
-        by_spin = (
-            np.bincount(a, np.abs(values) * np.abs(R @ direction) ** order, self.sites)
-            for R, a, _, values in self._tables
-        )
-        return float(max(row_sums.max() for row_sums in by_spin))
+        bounds = []
+        for R, a, b, values in self._tables:
+            sizes = np.abs(values) * np.abs(R @ direction) ** order
+            bounds.append(max(np.bincount(ends, sizes, self.sites).max() for ends in (a, b)))
+        return float(max(bounds[:-1]) + bounds[-1])
 
     def bloch(self, k: np.ndarray) -> np.ndarray:
         """h_ab(k) = Σ_R h_ab(R) exp(i k·R).
@@ -120,30 +154,35 @@ class Cell:
         Returns:
             [spin, ..., a, b], for each entry of `spins`. Real where a cell has one site.
         """
-        flat = k.reshape(self.axes, -1)
-        kind = float if self.sites == 1 else complex
-        matrices = np.zeros((len(self.spins), flat.shape[1], self.sites**2), kind)
-        for of_spin, (offsets, by_offset) in zip(matrices, self._by_offset, strict=True):
-            chunk = 2**20 // max(1, len(offsets))
-            for first in range(0, len(of_spin), chunk):
-                angles = flat[:, first : first + chunk].T @ offsets.T
-                if self.sites > 1:
-                    of_spin[first : first + chunk] = np.exp(1j * angles) @ by_offset
-                    continue
-                of_spin[first : first + chunk] = np.cos(angles) @ by_offset.real
-                if by_offset.imag.any():
-                    of_spin[first : first + chunk] -= np.sin(angles) @ by_offset.imag
-        return matrices.reshape(len(self.spins), *k.shape[1:], self.sites, self.sites)
+        return np.array([self._transform(n, k, self.sites == 1) for n in range(len(self.spins))])
+
+    def flip_bloch(self, k: np.ndarray) -> np.ndarray:
+        """[..., a, b]: the coefficient of c†_{k,a,↑} c_{k,b,↓}, with k as in `bloch`."""
+        return self._transform(-1, k, False)
+
+    def _transform(self, table: int, k: np.ndarray, is_real: bool) -> np.ndarray:
+        flat, (offsets, by_offset) = k.reshape(self.axes, -1), self._by_offset[table]
+        matrices = np.zeros((flat.shape[1], self.sites**2), float if is_real else complex)
+        chunk = 2**20 // max(1, len(offsets))
+        for first in range(0, len(matrices), chunk):
+            angles, part = flat[:, first : first + chunk].T @ offsets.T, slice(first, first + chunk)
+            if not is_real:
+                matrices[part] = np.exp(1j * angles) @ by_offset
+                continue
+            matrices[part] = np.cos(angles) @ by_offset.real
+            if by_offset.imag.any():
+                matrices[part] -= np.sin(angles) @ by_offset.imag
+        return matrices.reshape(*k.shape[1:], self.sites, self.sites)
 
     @cached_property
     def _tables(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        return [bond_arrays(bonds, self.axes) for bonds in self.spins]
+        return [bond_arrays(bonds, self.axes) for bonds in (*self.spins, self.flips)]
 
     @cached_property
     def _by_offset(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each spin, the distinct R as [R, axis], and h_ab(R) as [R, a·sites + b]."""
+        """For each spin and the flips, the R as [R, axis], and h_ab(R) as [R, a·sites + b]."""
         tables = []
-        for bonds in self.spins:
+        for bonds in (*self.spins, self.flips):
             offsets = {R: n for n, R in enumerate(dict.fromkeys(bond.R for bond in bonds))}
             matrices = np.zeros((len(offsets), self.sites**2), complex)
             for R, a, b, value in bonds:

@@ -1,7 +1,7 @@
 """The symmetries of a cell's hoppings, found by trying each candidate on them.
 
 Only the hoppings are looked at, never the geometry that a job gives. A symmetry must hold to
-rounding, so one that a file keeps only to six digits is not used. Missing one only costs time.
+rounding. Missing one only costs time.
 
 A *turn* is a rotation or reflection, written as an integer matrix on the cell's vectors.
 """
@@ -13,8 +13,9 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from hpcclust.model.cell import Cell, bond_arrays
+from hpcclust.model.cell import Bond, Cell, bond_arrays
 from hpcclust.model.embedding import balanced_positions
+from hpcclust.model.fermions import DOWN, UP, FermionOperator, Place
 
 ROUNDING = 1e-14
 # Sites that lie on top of each other can be matched in many ways, of which this many are tried.
@@ -47,14 +48,16 @@ class CellSymmetry:
     """A map of sites that, with a change of their phases, takes the hoppings to themselves.
 
     Attributes:
+        phases: [spin, site]: the factor that each c gets.
         boost: What the symmetry adds to k along each axis, in units of π.
         conjugates: It takes each hopping to its complex conjugate, as time reversal does.
         swaps_holes: It takes each hopping to its negative, and so particles to holes.
-        flips_spin: It takes the up spin's hoppings to the down spin's, where those differ.
+        flips_spin: It swaps the two spins, where they don't move alike.
         keeps_sites: It takes each orbital to one orbital, with no phase.
     """
 
     site_map: SiteMap
+    phases: np.ndarray
     boost: tuple[int, ...]
     conjugates: bool
     swaps_holes: bool
@@ -66,26 +69,49 @@ class CellSymmetry:
         """The matrix M for which the symmetry takes k to M k + π `boost`."""
         return self.site_map.inverse_turn.T * (-1 if self.conjugates else 1)
 
+    def of_operator(self, operator: FermionOperator) -> FermionOperator:
+        """The image of an operator. If the symmetry `swaps_holes`, that part of it is left out."""
+        site_map = self.site_map
+
+        def image(place: Place) -> tuple[Place, complex]:
+            R = site_map.turn @ place.R
+            sign, R = 1 - 2 * int(R @ self.boost % 2), R + site_map.shifts[place.site]
+            site = int(site_map.sites[place.site])
+            moved = Place(place.spin ^ self.flips_spin, tuple(R.tolist()), site)
+            return moved, sign * complex(self.phases[place.spin, place.site])
+
+        return operator.mapped(image, conjugates=self.conjugates)
+
 
 class _Hops:
-    """Every hop of either spin, as arrays."""
+    """Every one-body term that moves a particle or flips its spin, as arrays.
+
+    A *node* is a site, or a spin and a site if the two spins don't move alike.
+    """
 
     def __init__(self, cell: Cell) -> None:
-        self.cell = cell
-        by_spin = [[b for b in bonds if b.is_hop] for bonds in cell.spins]
-        self.R, self.a, self.b, self.values = bond_arrays(cell.hops, cell.axes)
-        self.spin = [spin for spin, bonds in enumerate(by_spin) for _ in bonds]
-        self.by_ends = [{bond[:3]: bond.value for bond in bonds} for bonds in by_spin]
+        self.cell, self.are_alike = cell, len(cell.spins) == 1 and not cell.flips
+        by_spin = (cell.up,) if self.are_alike else (cell.up, cell.down)
+        hops = [(s, s, bond) for s, bonds in enumerate(by_spin) for bond in bonds if bond.is_hop]
+        for R, a, b, value in cell.flips:
+            back = Bond(tuple(-n for n in R), b, a, value.conjugate())
+            hops += [(UP, DOWN, Bond(R, a, b, value)), (DOWN, UP, back)]
+        self.R, self.a, self.b, self.values = bond_arrays(tuple(h[2] for h in hops), cell.axes)
+        self.spins = [hop[:2] for hop in hops]
+        self.by_ends = {(to, start, bond[:3]): bond.value for to, start, bond in hops}
+        self.nodes = len(by_spin) * cell.sites
+        offsets = cell.sites * np.array(self.spins, int).reshape(-1, 2).T
+        self.to, self.start = offsets + np.array([self.a, self.b])
         self.tree = self._spanning_tree()
 
     def _spanning_tree(self) -> list[int]:
-        """Hops from a site that has been reached to one that hasn't, the strongest first."""
-        reached, tree = np.zeros(self.cell.sites, bool), []
+        """Hops from a node that has been reached to one that hasn't, the strongest first."""
+        reached, tree = np.zeros(self.nodes, bool), []
         while not reached.all():
-            strengths = np.abs(self.values) * (reached[self.a] & ~reached[self.b])
+            strengths = np.abs(self.values) * (reached[self.to] & ~reached[self.start])
             if strengths.any():
                 tree.append(int(strengths.argmax()))
-                reached[self.b[tree[-1]]] = True
+                reached[self.start[tree[-1]]] = True
             else:
                 reached[reached.argmin()] = True
         return tree
@@ -95,7 +121,7 @@ class _Hops:
 def cell_symmetries(cell: Cell) -> tuple[CellSymmetry, ...]:
     """The hoppings' symmetries, the identity first. The caller must test the sites' energies."""
     hops = _Hops(cell)
-    flips = (False,) if len(cell.spins) == 1 else (False, True)
+    flips = (False,) if hops.are_alike else (False, True)
     return tuple(
         symmetry
         for site_map in _site_maps(hops)
@@ -151,23 +177,24 @@ def _with_phases(hops: _Hops, site_map: SiteMap, flips_spin: bool) -> Iterator[C
     cell, slack = hops.cell, ROUNDING * hops.cell.hopping
     ends = site_map.of_bonds(hops.R, hops.a, hops.b)
     image_values = (
-        hops.by_ends[s ^ flips_spin].get(end, 0) for s, end in zip(hops.spin, ends, strict=True)
+        hops.by_ends.get((to ^ flips_spin, start ^ flips_spin, end), 0)
+        for (to, start), end in zip(hops.spins, ends, strict=True)
     )
     images = np.fromiter(image_values, complex, len(ends))
-    if np.any(np.abs(np.abs(images) - np.abs(hops.values)) > slack):
+    if not images.all() or np.any(np.abs(np.abs(images) - np.abs(hops.values)) > slack):
         return
     unmoved = np.array_equal(site_map.sites, np.arange(cell.sites)) and not site_map.shifts.any()
     # Particle–hole symmetry is used on tables over N, which needs both spins to move alike.
-    holes = (False, True) if len(cell.spins) == 1 else (False,)
+    holes = (False, True) if hops.are_alike else (False,)
     boosts = itertools.product((0, 1), repeat=cell.axes)
     for swaps_holes, boost, conjugates in itertools.product(holes, boosts, (False, True)):
         signs = 1 - 2 * ((hops.R @ site_map.turn.T @ boost + swaps_holes) % 2)
         expected = signs * (hops.values.conj() if conjugates else hops.values)
-        phases = np.ones(cell.sites, complex)
+        phases = np.ones(hops.nodes, complex)
         for hop in hops.tree:
-            phases[hops.b[hop]] = phases[hops.a[hop]] * np.exp(
-                1j * np.angle(images[hop] / expected[hop])
-            )
-        if np.all(np.abs(expected * phases[hops.b] / phases[hops.a] - images) <= slack):
+            turn = images[hop] / expected[hop]
+            phases[hops.start[hop]] = phases[hops.to[hop]] * turn / abs(turn)
+        if np.all(np.abs(expected * phases[hops.start] / phases[hops.to] - images) <= slack):
             keeps_sites = bool(unmoved and np.all(np.abs(phases - 1) <= ROUNDING))
-            yield CellSymmetry(site_map, boost, conjugates, swaps_holes, flips_spin, keeps_sites)
+            flags = conjugates, swaps_holes, flips_spin, keeps_sites
+            yield CellSymmetry(site_map, phases.reshape(-1, cell.sites)[[0, -1]], boost, *flags)

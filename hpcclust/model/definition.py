@@ -5,7 +5,11 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
-from hpcclust.model.cell import Bond, Cell
+import numpy as np
+
+from hpcclust.model.cell import Cell
+from hpcclust.model.fermions import FermionOperator
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.torus import Torus, box
 
 
@@ -22,32 +26,33 @@ class PotentialWave:
 class Model:
     """A Hubbard lattice whose interactions are kept inside clusters of momenta.
 
-    μ and the Zeeman field multiply conserved numbers, so they are no part of the model.
+    μ multiplies a conserved number, so it is no part of the model. Nor is the Zeeman field,
+    unless Sᶻ isn't conserved.
 
     Attributes:
-        cell: The sites and their hoppings.
-        U: The on-site interaction, for each site of the cell.
+        cell: The sites, and every term of one particle, which is never approximated.
+        interaction: Every other term.
         L: The lattice, or None if it is infinite.
         Nc: The cluster.
         twist: The boundary phase along each row of L.
-        W: The interactions W n_{r,a} n_{r+R,b} between neighbours, listed `both_ways`.
         potential: The potential's waves, each with V ≠ 0.
         step: The spacing of a cluster's momenta along each axis of a box, as a fraction of the
             zone. None is the default, 1/Nc, which makes the cluster a subgroup of the momenta.
         open_ends: No bond crosses the boundary. Needs Nc = L, a box.
         unit: What an energy of 1 is in the job's own units. A power of two, so nothing is rounded.
+        field: The h of the term -h Sᶻ that `cell` includes.
     """
 
     cell: Cell
-    U: tuple[float, ...]
+    interaction: Interaction
     L: Torus | None
     Nc: Torus
     twist: tuple[float, ...]
-    W: tuple[Bond, ...] = ()
     potential: tuple[PotentialWave, ...] = ()
     step: tuple[Fraction, ...] | None = None
     open_ends: bool = False
     unit: float = 1.0
+    field: float = 0.0
 
     @property
     def lattice(self) -> Torus:
@@ -61,35 +66,51 @@ class Model:
         return self.lattice.cells * self.cell.sites
 
     @property
+    def operator(self) -> FermionOperator:
+        """H for one cell, without the potential."""
+        return self.cell.operator + self.interaction.operator(self.cell.axes)
+
+    def with_terms(self, operator: FermionOperator) -> "Model":
+        """This lattice and its clusters, with a Hermitian operator in place of `self.operator`."""
+        cell, interaction = _as_terms(self.cell, operator)
+        return replace(self, cell=cell, interaction=interaction)
+
+    @property
+    def conserves_spin(self) -> bool:
+        """Whether Sᶻ is conserved."""
+        return not self.cell.flips and self.interaction.rest.conserves_spin
+
+    @property
     def has_su2(self) -> bool:
-        """Whether spin rotations are a symmetry. Only the hoppings can break it."""
-        return len(self.cell.spins) == 1
+        """Whether every rotation of the spins is a symmetry."""
+        return len(self.cell.spins) == 1 and not self.cell.flips and self.interaction.rest.has_su2
 
     @property
-    def is_interacting(self) -> bool:
-        return any(self.U) or bool(self.W)
+    def has_whole_clusters(self) -> bool:
+        """Whether each cluster is a small lattice by itself, on which any operator is defined."""
+        fits = (self.Nc.momentum_of(wave.beta) is not None for wave in self.potential)
+        return self.step is None and all(fits)
 
-    @property
-    def has_plain_U(self) -> bool:
-        """Whether the only interaction is one U, the same on every site."""
-        return len(set(self.U)) == 1 and not self.W
-
-    @property
-    def interaction_scale(self) -> float:
-        """The largest U or W."""
-        return max(*map(abs, self.U), *(abs(bond.value) for bond in self.W), 0.0)
+    def slope_bound(self, direction: np.ndarray, order: int) -> float:
+        """A bound, per particle, on H's derivative of this order along a direction in K."""
+        origins = np.zeros((self.cell.sites, self.cell.axes))
+        rest = self.interaction.rest.weighted(
+            lambda p: (p.displacement(origins) @ direction) ** order
+        )
+        return self.cell.slope_bound(direction, order) + rest.norm
 
     @property
     def potential_scale(self) -> float:
-        """The largest |V|, or half the range of the sites' energies if that is larger."""
+        """The largest |V|, half the range of the sites' energies, or a field that flips spins."""
         energies = self.cell.site_energies
         spread = float(energies.max() - energies.min()) / 2 if energies.size > 1 else 0.0
-        return max(spread, *(abs(wave.V) for wave in self.potential), 0.0)
+        fields = (abs(bond.value) for bond in self.cell.flips if not bond.is_hop)
+        return max(spread, *(abs(wave.V) for wave in self.potential), *fields, 0.0)
 
     @property
     def energy_scale(self) -> float:
         """What tolerances are relative to: the largest hopping, or failing that another term."""
-        return self.cell.hopping or self.potential_scale or self.interaction_scale or 1.0
+        return self.cell.hopping or self.potential_scale or self.interaction.scale or 1.0
 
     def smallest_lattice(self) -> "Model":
         """This model on the smallest lattice that fits its clusters and its potential."""
@@ -101,22 +122,38 @@ class Model:
         return replace(self, L=base.times(factors))
 
 
+def with_added(
+    cell: Cell, interaction: Interaction, operator: FermionOperator
+) -> tuple[Cell, Interaction]:
+    """The two parts of H, after a Hermitian operator is added to it for each cell."""
+    one_body = operator.only(lambda product: len(product.removed) == 1)
+    if others := operator - one_body:
+        interaction = Interaction.of(interaction.operator(cell.axes) + others, cell.sites)
+    return cell.plus(one_body.per_cell()), interaction
+
+
+@lru_cache(maxsize=1024)
+def _as_terms(cell: Cell, operator: FermionOperator) -> tuple[Cell, Interaction]:
+    bare = replace(cell, up=(), down=(), flips=())
+    return with_added(bare, Interaction((0.0,) * cell.sites), operator)
+
+
 def in_natural_units(model: Model, fallback: float = 0.0) -> Model:
     """The model with its `energy_scale` between 1 and 2, and the factor taken out as its `unit`.
 
     `fallback` is the scale of a model that has no term at all.
     """
-    scale = model.cell.hopping or model.potential_scale or model.interaction_scale
+    scale = model.cell.hopping or model.potential_scale or model.interaction.scale
     unit = 2.0 ** (math.frexp(scale or model.cell.band_edge or fallback or 1.0)[1] - 1)
     if unit == 1:
         return model
     return replace(
         model,
         cell=_divided_cell(model.cell, unit),
-        U=tuple(U / unit for U in model.U),
-        W=_divided(model.W, unit),
+        interaction=model.interaction.times(1 / unit),
         potential=tuple(replace(wave, V=wave.V / unit) for wave in model.potential),
         unit=model.unit * unit,
+        field=model.field / unit,
     )
 
 
@@ -125,10 +162,6 @@ def _phase_turns(row: tuple[int, ...], wave: PotentialWave) -> Fraction:
     return sum((n * part for n, part in zip(row, wave.beta, strict=True)), Fraction(0))
 
 
-def _divided(bonds: tuple[Bond, ...], unit: float) -> tuple[Bond, ...]:
-    return tuple(bond._replace(value=bond.value / unit) for bond in bonds)
-
-
 @lru_cache(maxsize=256)
 def _divided_cell(cell: Cell, unit: float) -> Cell:
-    return replace(cell, up=_divided(cell.up, unit), down=_divided(cell.down, unit))
+    return cell.weighted(lambda _: 1 / unit)

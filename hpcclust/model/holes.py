@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from hpcclust.model.definition import Model
-from hpcclust.model.interaction import full_shell_potential
 from hpcclust.model.one_body import bloch_matrices
 from hpcclust.model.orbits import Orbits
 from hpcclust.model.symmetry import uniform_potential
@@ -49,7 +48,7 @@ class Mirror:
         """
         shifts = np.zeros((1 if twists is None else len(twists), *self.exists.shape))
         if self.reflected.any():
-            shell = full_shell_potential(model).mean()
+            shell = model.interaction.full_shell_potential(model.Nc).mean()
             uniform = uniform_potential(model).mean()
             # h(k) holds the cell's own part of the uniform potential.
             each_site = shell + 2 * (uniform - model.cell.site_energies.mean())

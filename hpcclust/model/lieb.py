@@ -9,17 +9,16 @@ quantum numbers: those of the state in which each site has one spin, with Marsha
 import numpy as np
 
 from hpcclust.model.cell_symmetry import ROUNDING
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
 from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.superclusters import Pattern
 
 
-def singlet_momentum(
-    model: Model, pattern: Pattern, K_index: int, up: int, down: int
-) -> int | None:
+def singlet_momentum(model: Model, pattern: Pattern, K_index: int, charges: Charges) -> int | None:
     """The total momentum of a spin-flip-even ground state; None if the theorem doesn't apply."""
-    is_hubbard = model.has_su2 and model.has_plain_U and model.U[0] > 0
-    if not (is_hubbard and 2 * up == 2 * down == pattern.orbitals):
+    is_hubbard = model.has_su2 and model.interaction.is_plain and model.interaction.U[0] > 0
+    if not (is_hubbard and charges.is_balanced and charges.particles == pattern.orbitals):
         return None
     to_sites, conserved = pattern.to_sites, pattern.conserved
     in_momenta = one_body_matrices(model, pattern, np.array([K_index]))[0, 0]
@@ -31,7 +30,8 @@ def singlet_momentum(
     # The sublattice sign must shift every orbital's momentum by the same amount.
     to, start = np.nonzero(np.abs(to_sites * signs @ to_sites.conj().T) > 1e-9)
     shift, *others = np.unique(conserved.subtract[conserved.of[to], conserved.of[start]])
-    return None if others else int(conserved.total(np.append(conserved.of, [shift] * up)))
+    shifts = [shift] * (pattern.orbitals // 2)
+    return None if others else int(conserved.total(np.append(conserved.of, shifts)))
 
 
 def _sublattices(is_bond: np.ndarray) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""The *modes*, or one-body eigenstates, of a whole lattice. They solve a model with U = W = 0."""
+"""The *modes*, or one-body eigenstates, of a whole lattice. They solve a free model."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.model.definition import Model
-from hpcclust.model.one_body import one_body_matrices
+from hpcclust.model.one_body import as_spinors, one_body_matrices, spinor_matrices
 from hpcclust.model.superclusters import Partition, Pattern, partition
 from hpcclust.model.torus import box
 
@@ -35,25 +35,54 @@ def mode_partition(model: Model) -> Partition:
 
 
 class Modes:
-    """A lattice's modes, numbered by pattern, then K, then energy. Both spins are always listed."""
+    """A lattice's modes. Arrays over them are [half, mode], numbered by pattern, K and energy.
+
+    The two halves are the two spins. If Sᶻ isn't conserved, they are the lower and the upper half
+    of each set of momenta's modes.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.partition = model, mode_partition(model)
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """[spin, mode]: the energy of each mode."""
-        by_pattern = [np.linalg.eigvalsh(self._matrices(p)) for p in self.partition.patterns]
-        return np.hstack([levels[[0, -1]].reshape(2, -1) for levels in by_pattern])
+        """[half, mode]: the energy of each mode."""
+        by_pattern = []
+        for pattern in self.partition.patterns:
+            levels = np.linalg.eigvalsh(self._matrices(pattern))
+            halves = np.split(levels[0], 2, axis=1) if self.model.cell.flips else levels[[0, -1]]
+            by_pattern.append(np.reshape(halves, (2, -1)))
+        return np.hstack(by_pattern)
 
     def levels_in_field(self, h: float) -> np.ndarray:
-        """[spin, mode]: the energies, with the Zeeman term -h Sᶻ."""
+        """[half, mode]: the energies, with the Zeeman term -h Sᶻ."""
         return np.asarray(self.levels - h * SPIN_OF_MODE)
 
     @cached_property
-    def vectors(self) -> list[np.ndarray]:
-        """For each pattern, [spin, K, orbital, mode]: the modes' amplitudes."""
-        return [np.linalg.eigh(self._matrices(p))[1][[0, -1]] for p in self.partition.patterns]
+    def spinors(self) -> list[np.ndarray]:
+        """For each pattern, [K, spin and orbital, half and mode]: the modes' amplitudes."""
+        found = []
+        for pattern in self.partition.patterns:
+            vectors = np.linalg.eigh(self._matrices(pattern))[1]
+            is_whole = self.model.cell.flips
+            found.append(vectors[0] if is_whole else as_spinors(vectors, np.zeros_like(vectors[0])))
+        return found
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """[momentum, spin, site, half and mode]: each c's amplitude in the modes that it is in."""
+        sites, size = self.model.cell.sites, self.spinors[0].shape[1]
+        found = np.empty((self.model.lattice.cells, 2, sites, size), complex)
+        for pattern, vectors in zip(self.partition.patterns, self.spinors, strict=True):
+            found[pattern.momenta] = vectors.reshape(-1, 2, pattern.slots, sites, size).swapaxes(
+                1, 2
+            )
+        return found
+
+    @cached_property
+    def levels_by_momentum(self) -> np.ndarray:
+        """[momentum, half and mode]: the energies of the modes that it is in."""
+        return np.concatenate(self.by_set(self.levels))[self.partition.supercluster_of]
 
     @cached_property
     def momenta(self) -> np.ndarray:
@@ -61,13 +90,12 @@ class Modes:
         patterns = self.partition.patterns
         return np.concatenate([np.repeat(p.momenta[:, 0], p.orbitals) for p in patterns])
 
-    def by_pattern(self, values: np.ndarray) -> list[np.ndarray]:
-        """Splits values [spin, mode] into one array [spin, K, mode] for each pattern."""
-        sizes = [len(p.momenta) * p.orbitals for p in self.partition.patterns]
-        parts = zip(
-            np.split(values, np.cumsum(sizes)[:-1], 1), self.partition.patterns, strict=True
-        )
-        return [part.reshape(2, len(pattern.momenta), -1) for part, pattern in parts]
+    def by_set(self, values: np.ndarray) -> list[np.ndarray]:
+        """Splits values [half, mode] into one array [K, half and mode] for each pattern."""
+        patterns = self.partition.patterns
+        parts = np.split(values, np.cumsum([len(p.momenta) * p.orbitals for p in patterns])[:-1], 1)
+        pairs = zip(parts, patterns, strict=True)
+        return [np.hstack(part.reshape(2, len(pattern.momenta), -1)) for part, pattern in pairs]
 
     def by_momentum(self, values: np.ndarray) -> np.ndarray:
         """Turns values [mode, ...] into [momentum, mode of that momentum's set, ...]."""
@@ -75,4 +103,8 @@ class Modes:
         return np.asarray(by_set[self.partition.supercluster_of])
 
     def _matrices(self, pattern: Pattern) -> np.ndarray:
-        return one_body_matrices(self.model, pattern, np.arange(len(pattern.momenta)))
+        """[spin, K, i, j]; or if terms flip the spin, [1, K, spin and i, spin and j]."""
+        every = np.arange(len(pattern.momenta))
+        if self.model.cell.flips:
+            return spinor_matrices(self.model, pattern, every)[None]
+        return one_body_matrices(self.model, pattern, every)

@@ -1,7 +1,8 @@
 """The one-body part of a supercluster's Hamiltonian, on its orbitals.
 
 Arrays begin with a spin axis, which has one entry if both spins move alike. So [0] is always the
-up spin, and [-1] the down spin.
+up spin, and [-1] the down spin. They leave out the terms that flip the spin, which
+`flip_matrices` has, and `spinor_matrices` has all of them together.
 """
 
 from collections.abc import Iterator
@@ -42,10 +43,37 @@ def one_body_matrices(model: Model, pattern: Pattern, K_indices: np.ndarray) -> 
 def hopping_matrices(model: Model, pattern: Pattern, K_indices: np.ndarray) -> np.ndarray:
     """[spin, K, i, j]: the cell's hoppings and site energies alone."""
     if model.open_ends:
-        on_sites = [site_matrix(bonds, pattern) for bonds in model.cell.spins]
-        return (pattern.to_sites @ np.array(on_sites) @ pattern.to_sites.conj().T)[:, None]
-    blocks = bloch_matrices(model, pattern.momenta[K_indices])
-    if pattern.cell_sites > 1:
+        return _with_open_ends(model.cell.spins, pattern)
+    return _on_orbitals(model, pattern, bloch_matrices(model, pattern.momenta[K_indices]))
+
+
+def flip_matrices(model: Model, pattern: Pattern, K_indices: np.ndarray) -> np.ndarray:
+    """[K, i, j]: the coefficient of c†_i↑ c_j↓."""
+    if model.open_ends:
+        return _with_open_ends((model.cell.flips,), pattern)[0]
+    k = model.lattice.wave_vectors(pattern.momenta[K_indices], model.twist)
+    return _on_orbitals(model, pattern, model.cell.flip_bloch(k)[None])[0]
+
+
+def spinor_matrices(model: Model, pattern: Pattern, K_indices: np.ndarray) -> np.ndarray:
+    """[K, spin and i, spin and j]: the whole one-body part, with the up spin's orbitals first."""
+    spins = one_body_matrices(model, pattern, K_indices)
+    return as_spinors(spins, flip_matrices(model, pattern, K_indices))
+
+
+def as_spinors(spins: np.ndarray, flips: np.ndarray) -> np.ndarray:
+    """The matrices [spin, ..., i, j] and the flips [..., i, j], as matrices of twice the size."""
+    return np.block([[spins[0], flips], [flips.conj().swapaxes(-1, -2), spins[-1]]])
+
+
+def _with_open_ends(spins: tuple[tuple[Bond, ...], ...], pattern: Pattern) -> np.ndarray:
+    on_sites = np.array([site_matrix(bonds, pattern) for bonds in spins])
+    return np.asarray((pattern.to_sites @ on_sites @ pattern.to_sites.conj().T)[:, None])
+
+
+def _on_orbitals(model: Model, pattern: Pattern, blocks: np.ndarray) -> np.ndarray:
+    """[spin, K, i, j], from the blocks [spin, K, slot, a, b] on its diagonal."""
+    if np.iscomplexobj(blocks):
         blocks = without_rounding(blocks, 4e-16 * model.cell.band_edge)
     matrices = np.zeros((*blocks.shape[:2], pattern.orbitals, pattern.orbitals), blocks.dtype)
     orbitals = np.arange(pattern.orbitals).reshape(pattern.slots, -1)

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import Partition, Pattern, partition
 from hpcclust.model.symmetry import Symmetry, symmetries
@@ -43,7 +44,12 @@ class Orbits:
 
 
 def orbits(
-    model: Model, *, symmetric: bool = True, keep_orbitals: bool = False, keep_spin: bool = False
+    model: Model,
+    *,
+    symmetric: bool = True,
+    keep_orbitals: bool = False,
+    keep_spin: bool = False,
+    keep_particles: bool = False,
 ) -> Orbits:
     """The orbits of a finite model's superclusters.
 
@@ -51,12 +57,14 @@ def orbits(
         symmetric: False leaves each supercluster alone in its orbit.
         keep_orbitals: Use only symmetries through which one-body observables map back.
         keep_spin: Use none that turns Sᶻ over, unless spin flip by itself is a symmetry.
+        keep_particles: Use none that turns particles into holes.
     """
     allowed = tuple(
         symmetry
         for symmetry in symmetries(model)[: None if symmetric else 1]
         if (symmetry.keeps_orbitals or not keep_orbitals)
         and not (symmetry.flips_spin and keep_spin)
+        and not (symmetry.swaps_holes and keep_particles)
     )
     return _orbits(partition(model), allowed)
 
@@ -103,20 +111,20 @@ def reflects_about_half_twist(model: Model) -> bool:
     )
 
 
-def equivalent_blocks(all_orbits: Orbits, supercluster: int, up: int, down: int) -> np.ndarray:
+def equivalent_blocks(all_orbits: Orbits, supercluster: int, charges: Charges) -> np.ndarray:
     """For each total momentum of a sector, the lowest one whose block has the same spectrum."""
     conserved = all_orbits.partition.locate(supercluster)[0].conserved
     lowest = np.arange(conserved.order)
     for linear, offset, symmetry in _momentum_maps(all_orbits, supercluster):
         image = linear
-        if symmetry.flips_spin and up != down:
+        if symmetry.flips_spin and charges.spin:
             continue
         if symmetry.swaps_holes:
-            if up + down != conserved.orbitals:
+            if charges.particles != conserved.orbitals:
                 continue
             full = conserved.total(np.tile(conserved.of, 2))
             image = linear[conserved.subtract[full]]
-        shift = conserved.total(np.full(up + down, offset))
+        shift = conserved.total(np.full(charges.particles, offset))
         lowest = np.minimum(lowest, conserved.add[image, shift])
     while np.any(lowest[lowest] != lowest):
         lowest = lowest[lowest]

@@ -9,10 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcclust.model.cell import bond_arrays
 from hpcclust.model.cell_symmetry import ROUNDING, CellSymmetry, cell_symmetries
 from hpcclust.model.definition import Model
-from hpcclust.model.interaction import full_shell_potential
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.one_body import wave_amplitudes
 from hpcclust.model.torus import Rows, Torus, Vector
 
@@ -23,16 +22,28 @@ Beta = tuple[Fraction, ...]
 class Symmetry:
     """A map of each momentum j to `turn` j + `shift`, which leaves the spectrum alone.
 
-    `keeps_orbitals` means that one-body expectation values follow by relabelling the momenta, and
-    by complex conjugation if it `conjugates`. `CellSymmetry` describes the other flags.
+    Attributes:
+        in_cell: What it does in real space, and so to any operator.
+        keeps_orbitals: One-body expectation values follow by relabelling the momenta, and by
+            complex conjugation if it `conjugates`.
     """
 
     turn: Rows
     shift: Vector
-    conjugates: bool = False
-    keeps_orbitals: bool = True
-    swaps_holes: bool = False
-    flips_spin: bool = False
+    in_cell: CellSymmetry
+    keeps_orbitals: bool
+
+    @property
+    def conjugates(self) -> bool:
+        return self.in_cell.conjugates
+
+    @property
+    def swaps_holes(self) -> bool:
+        return self.in_cell.swaps_holes
+
+    @property
+    def flips_spin(self) -> bool:
+        return self.in_cell.flips_spin
 
     def __call__(self, momenta: np.ndarray, L: Torus) -> np.ndarray:
         moved = np.tensordot(self.turn, L.vectors(momenta), 1)
@@ -41,9 +52,9 @@ class Symmetry:
 
 def symmetries(model: Model) -> tuple[Symmetry, ...]:
     """The model's symmetries, the identity first. Each is tested on every term of H."""
-    if model.has_plain_U:
+    if model.interaction.is_plain:
         # A U that is the same everywhere breaks nothing, so a scan of it shares one search.
-        model = replace(model, U=(0.0,) * len(model.U))
+        model = replace(model, interaction=Interaction((0.0,) * model.cell.sites))
     return _symmetries(model)
 
 
@@ -70,7 +81,7 @@ def _symmetries(model: Model) -> tuple[Symmetry, ...]:
         translates = _translates(model, potential, candidate)
         if translates is not None:
             relabels = candidate.keeps_sites and not (translates or swaps_holes or flips_spin)
-            found[key] = Symmetry(*moves, candidate.conjugates, relabels, swaps_holes, flips_spin)
+            found[key] = Symmetry(*moves, candidate, relabels)
     return tuple(found.values())
 
 
@@ -101,13 +112,14 @@ def _keeps_clusters(model: Model, symmetry: CellSymmetry) -> bool:
 
 
 def _keeps_interaction(model: Model, symmetry: CellSymmetry) -> bool:
-    if tuple(model.U[a] for a in symmetry.site_map.sites) != model.U:
+    interaction = model.interaction
+    if interaction.is_on_site:
+        return tuple(interaction.U[a] for a in symmetry.site_map.sites) == interaction.U
+    # What holes feel of the full shell is known only for densities.
+    if symmetry.swaps_holes and interaction.rest:
         return False
-    if not model.W:
-        return True
-    strengths = {bond[:3]: bond.value for bond in model.W}
-    moved = symmetry.site_map.of_bonds(*bond_arrays(model.W, model.cell.axes)[:3])
-    return [strengths.get(ends) for ends in moved] == list(strengths.values())
+    operator = interaction.operator(model.cell.axes)
+    return not symmetry.of_operator(operator).per_cell() - operator
 
 
 def _potential_components(model: Model) -> dict[Beta, np.ndarray]:
@@ -135,8 +147,8 @@ def _translates(
         after = values[spins][:, site_map.sites]
         if symmetry.swaps_holes and not any(beta):
             # Holes feel the full shell, and their energies may differ by one constant.
-            sums = (after + values).real + full_shell_potential(model)
-            works &= np.ptp(sums) <= ROUNDING * max(scale, model.interaction_scale)
+            sums = (after + values).real + model.interaction.full_shell_potential(model.Nc)
+            works &= np.ptp(sums) <= ROUNDING * max(scale, model.interaction.scale)
             continue
         source = tuple(part % 1 for part in np.array(beta, object) @ site_map.turn)
         if source not in potential:

@@ -43,7 +43,7 @@ def infinite_chain(model: Model, sites: int, *, mu: float = 0.0) -> Chain:
     """A unit cell of H - μN."""
     hoppings = {(a, a + reach): -t for a in range(sites) for reach, t in _hops(model)}
     potential = tuple(_potential(model, site) - mu for site in range(sites))
-    return Chain(potential, hoppings, model.U[0], infinite=True)
+    return Chain(potential, hoppings, model.interaction.U[0], infinite=True)
 
 
 def finite_chain(model: Model, *, periodic: bool) -> Chain:
@@ -71,7 +71,7 @@ def finite_chain(model: Model, *, periodic: bool) -> Chain:
     bonds = {
         bond: value for bond, value in hoppings.items() if abs(value) > 1e-15 * model.energy_scale
     }
-    return Chain(tuple(potential), bonds, model.U[0], infinite=False)
+    return Chain(tuple(potential), bonds, model.interaction.U[0], infinite=False)
 
 
 def longest_bond(model: Model) -> int:

@@ -11,13 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from hpcclust.errors import InputError
-from hpcclust.job import INTERACTIONS, OBSERVABLES
+from hpcclust.observables import OBSERVABLES
 from hpcclust.report.labels import label, spelled
 from hpcclust.report.layout import only_row, rank
 from hpcclust.report.zone import across_zone
 from hpcclust.results import Results, Row
 from hpcclust.rows.arrays import grid_of
 from hpcclust.rows.parameters import has_maximal_step
+from hpcclust.terms import INTERACTIONS
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; their yellow is too pale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

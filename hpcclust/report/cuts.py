@@ -9,7 +9,7 @@ from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from hpcclust.errors import InputError
-from hpcclust.job import OBSERVABLES, SPECTRA
+from hpcclust.observables import OBSERVABLES, SPECTRA
 from hpcclust.report.curves import Chart, Trace
 from hpcclust.report.figure import coloured_figure, curve_figure
 from hpcclust.report.labels import label, spelled

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
-from hpcclust.job import TERMS
 from hpcclust.rows.parameters import axes
+from hpcclust.terms import TERMS
 
 _SYMBOLS = {
     "L": "$L$",

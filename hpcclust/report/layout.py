@@ -9,8 +9,8 @@ from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
-from hpcclust.job import FIELDS
 from hpcclust.jobfile.values import BadValue, angle, by_axis
+from hpcclust.observables import FIELDS
 from hpcclust.report.labels import caption
 from hpcclust.results import Results, Row
 from hpcclust.rows.parameters import (

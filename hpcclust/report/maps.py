@@ -11,8 +11,8 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from hpcclust.errors import InputError
-from hpcclust.job import SPECTRA
 from hpcclust.jobfile.lattice import Lattice
+from hpcclust.observables import SPECTRA
 from hpcclust.report.labels import label
 from hpcclust.report.sites import site_offsets
 from hpcclust.report.zone import Zone, across_zone

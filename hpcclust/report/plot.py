@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from hpcclust.errors import InputError
 from hpcclust.extras import require
-from hpcclust.job import FIELDS, OBSERVABLES, SPECTRA
 from hpcclust.jobfile.keys import Settings
+from hpcclust.observables import FIELDS, OBSERVABLES, SPECTRA
 from hpcclust.report.compare import partners_of
 from hpcclust.report.labels import literal
 from hpcclust.report.layout import (

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from hpcclust.errors import InputError
-from hpcclust.job import GREEN_FUNCTIONS, OBSERVABLES
 from hpcclust.jobfile import stored_settings
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.previews import lattice_of_row
 from hpcclust.model.torus import Torus
+from hpcclust.observables import OBSERVABLES
 from hpcclust.rows.parameters import axes, dimension, torus
 from hpcclust.table import Row
 
@@ -81,7 +81,7 @@ def coordinates(row: Row, column: str) -> dict[str, np.ndarray]:
 
 def frequency_of(row: Row, observable: str) -> str | None:
     """The column that holds the frequencies of an observable, if it has any."""
-    if observable in GREEN_FUNCTIONS and row.get("matsubara") is not None:
+    if OBSERVABLES[observable].is_green and row.get("matsubara") is not None:
         return "matsubara"
     return "omega" if "omega" in OBSERVABLES[observable].axes else None
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.extras import require
-from hpcclust.job import OBSERVABLES
+from hpcclust.observables import OBSERVABLES
 from hpcclust.rows.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
 from hpcclust.rows.parameters import PARAMETERS, dimension, is_input
 from hpcclust.table import Row

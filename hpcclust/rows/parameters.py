@@ -7,15 +7,16 @@ from fractions import Fraction
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import INTERACTIONS, ONE_BODY_TERMS, OPTIONAL_COLUMNS, TERMS
+from hpcclust.job import OPTIONAL_COLUMNS
 from hpcclust.model.torus import Torus, box
 from hpcclust.table import Row, Table
+from hpcclust.terms import INTERACTIONS, ONE_BODY_TERMS, TERMS
 
 ENSEMBLE = ("filling", "mu", "particles")
 CLUSTERS = ("Nc", "step")
 LATTICE = ("lattice", "hoppings", "checksum")
 _ONE_BODY = (*ONE_BODY_TERMS, "time_reversal", "twist")
-_TERMS = (*_ONE_BODY, *INTERACTIONS, "V", "beta", "phi", "extra_waves", "h")
+_TERMS = (*_ONE_BODY, *INTERACTIONS, "V", "beta", "phi", "extra_waves", "atoms", "terms", "h")
 PHYSICAL = (*LATTICE, "L", *_TERMS, "T", *ENSEMBLE)
 PARAMETERS = (*LATTICE, "L", *CLUSTERS, *_TERMS, "T", *ENSEMBLE, "boundary", "up", "down")
 # The parameters that are energies. Rows of a cell or a Wannier90 file may lack any of them.

@@ -6,7 +6,7 @@ from decimal import Decimal
 from html import escape
 from typing import Any, TextIO
 
-from hpcclust.job import OBSERVABLES
+from hpcclust.observables import OBSERVABLES
 from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale
 from hpcclust.table import Table
 

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcclust.model.bounds import least_sums
-from hpcclust.model.interaction import on_sites
+from hpcclust.model.bounds import least_sums, levels_by_orbital
+from hpcclust.model.charges import Charges
 from hpcclust.model.momenta import MomentumGroup
+from hpcclust.model.placement import on_sites
 from hpcclust.solvers.problem import Problem
 
 _MOST_NEIGHBOURS = 10
@@ -34,15 +35,19 @@ class Chord:
     remainder: np.ndarray
 
 
-def chords(problems: Sequence[Problem], up: int, down: int) -> list[Chord]:
+def chords(problems: Sequence[Problem], charges: Charges) -> list[Chord]:
     """A chord for each problem, ordered so that each uses only the problems before it.
 
     The outermost problems come first, then ever finer ones between them. The problems must share
     their clusters and what they conserve, and each has one K.
     """
     conserved = problems[0].basis.conserved
+    if any(p.model.interaction.rest or p.model.cell.flips for p in problems):
+        # R is bounded only in its terms that keep the spin, U and W.
+        none, unbounded = np.empty(0, np.int64), np.full(conserved.order, -np.inf)
+        return [Chord(number, none, none, unbounded) for number in range(len(problems))]
     one_body = np.array([problem.one_body[[0, -1], 0] for problem in problems])
-    interactions = [on_sites(p.model.U, p.model.W, p.pattern) for p in problems]
+    interactions = [on_sites(p.model.interaction, p.pattern) for p in problems]
     pairs = np.array([interaction.opposite[0].real for interaction in interactions])
     parts = one_body.real, one_body.imag, _INTERACTION_WEIGHT * pairs
     places = np.hstack([part.reshape(len(problems), -1) for part in parts])
@@ -54,7 +59,7 @@ def chords(problems: Sequence[Problem], up: int, down: int) -> list[Chord]:
         rest = [
             part[number] - np.tensordot(weights, part[neighbours], 1) for part in (one_body, pairs)
         ]
-        floor = _floor(conserved, rest[0], rest[1], up, down) if len(weights) else -np.inf
+        floor = _floor(conserved, rest[0], rest[1], *charges.numbers) if len(weights) else -np.inf
         in_order.append(Chord(number, neighbours, weights, np.broadcast_to(floor, conserved.order)))
     return in_order
 
@@ -105,11 +110,7 @@ def _floor(
 
     `one_body` is [spin, i, j], and `pairs` is one cluster's interaction, [site, site].
     """
-    levels = np.einsum("sii->si", one_body).real.copy()
-    if np.count_nonzero(one_body) > np.count_nonzero(levels):
-        for momentum in range(conserved.order):
-            orbitals = np.flatnonzero(conserved.of == momentum)
-            levels[:, orbitals] = np.linalg.eigvalsh(one_body[:, orbitals[:, None], orbitals])
+    levels = levels_by_orbital(conserved, one_body)
     clusters = conserved.orbitals // len(pairs)
     on_site = np.cumsum([0, *np.sort(np.tile(np.diag(pairs), clusters))])
     doubles = on_site[max(0, up + down - conserved.orbitals) : min(up, down) + 1].min()

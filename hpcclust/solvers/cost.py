@@ -18,13 +18,15 @@ from hpcclust.hamiltonian.basis import site_basis
 from hpcclust.hamiltonian.halo import buffer_size
 from hpcclust.job import Solver
 from hpcclust.model.bounds import stiffness
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
+from hpcclust.model.fermions import UP, FermionOperator
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.one_body import one_body_matrices, wave_amplitudes
 from hpcclust.model.superclusters import Pattern
 from hpcclust.solvers.krylov import SUBSPACE
+from hpcclust.solvers.limits import TINY
 
-# A block of up to this many states is *tiny*, and goes to LAPACK.
-DENSE_LIMIT = 200
 # Beyond this `stiffness`, the gaps are so narrow that the iterations start in another way.
 STIFF = 9
 # Beyond this stiffness, the error of single precision would come near the gaps.
@@ -127,19 +129,21 @@ def _slepc_is_installed() -> bool:
 
 
 def choose_method(
-    model: Model, pattern: Pattern, K_index: int, up: int, down: int, solver: Solver
+    model: Model, pattern: Pattern, K_index: int, charges: Charges, solver: Solver
 ) -> Method:
     """The cheapest of the methods that the job allows. Tiny blocks go to LAPACK."""
-    halves = 2 if solver.symmetries and model.has_su2 and up == down else 1
+    halves = 2 if solver.symmetries and model.has_su2 and charges.is_balanced else 1
     if model.open_ends:
         solver = replace(solver, basis="site")
-    method = _momentum_method(pattern, up, down, halves, _planes(model), bool(model.W))
+    method = _momentum_method(pattern, charges, halves, _planes(model), bool(model.interaction.W))
     if solver.basis != "site" and _is_tiny(method, solver):
         return method
     products, stiff = _products(model, pattern), stiffness(model)
-    options = [replace(method, products=products)] if solver.basis != "site" else []
+    method = _with_other_terms(replace(method, products=products), model, pattern, charges)
+    options = [method] if solver.basis != "site" else []
     if solver.basis != "momentum":
-        site = _site_method(model, pattern, K_index, up, down, halves)
+        site = _site_method(model, pattern, K_index, charges, halves)
+        site = _with_other_terms(site, model, pattern, charges)
         # The preconditioner misses the hopping here, and with all momenta mixed the gap is smaller.
         plain = 6 * max(6, pattern.orbitals) * min(8, math.sqrt(0.9 + stiff / 40))
         options.append(replace(site, products=plain * method.blocks**0.25))
@@ -163,7 +167,8 @@ def _products(model: Model, pattern: Pattern) -> float:
     The hopping is diagonal there only if the cell has one site.
     """
     others = model.potential_scale + model.cell.hopping * 2 * (model.cell.sites > 1)
-    off_diagonal = (model.interaction_scale + 3 * others) / model.energy_scale
+    others += max((abs(bond.value) for bond in model.cell.flips), default=0.0)
+    off_diagonal = (model.interaction.scale + 3 * others) / model.energy_scale
     crowding = math.sqrt(max(6, pattern.orbitals) / 12) * (1.25 if model.cell.axes > 1 else 1)
     return crowding * min(800, 14 + 8 * off_diagonal)
 
@@ -174,31 +179,32 @@ def _price(method: Method) -> float:
     return seconds * math.sqrt(max(1.0, method.memory() / 2**30))
 
 
-def dense_method(model: Model, pattern: Pattern, up: int, down: int, solver: Solver) -> Method:
+def dense_method(model: Model, pattern: Pattern, charges: Charges, solver: Solver) -> Method:
     """The method for whole spectra: dense, in the momentum basis unless the job asks for sites."""
     chosen = solver if solver.basis == "site" else replace(solver, basis="momentum")
-    method = choose_method(model, pattern, 0, up, down, chosen)
+    method = choose_method(model, pattern, 0, charges, chosen)
     return replace(method, matrix="dense")
 
 
 def _is_tiny(method: Method, solver: Solver) -> bool:
-    return solver.matrix == "auto" and method.dimension <= DENSE_LIMIT * method.halves
+    return solver.matrix == "auto" and method.dimension <= TINY * method.halves
 
 
 def _planes(model: Model) -> int:
     """2 if H is complex in the momentum basis, as h_ab(k) nearly always is for a ≠ b."""
     phases = (np.iscomplexobj(wave_amplitudes(model, wave)) for wave in model.potential)
-    return 2 if model.cell.sites > 1 or any(phases) else 1
+    is_real = not model.cell.flips and model.interaction.is_real_in_momenta
+    return 2 if model.cell.sites > 1 or any(phases) or not is_real else 1
 
 
 @lru_cache(maxsize=4096)
 def _momentum_method(
-    pattern: Pattern, up: int, down: int, halves: int, planes: int, has_neighbours: bool
+    pattern: Pattern, charges: Charges, halves: int, planes: int, has_neighbours: bool
 ) -> Method:
     orbitals, blocks, size = pattern.orbitals, pattern.conserved.order, pattern.Nc.cells
     transfers = orbitals - orbitals // size
     one_spin = orbitals * (2 * len(pattern.potential_momenta) + pattern.cell_sites - 1)
-    ups, downs = _hop_chance(orbitals, up), _hop_chance(orbitals, down)
+    ups, downs = _hop_chances(orbitals, charges)
     reach = pattern.cell_sites if has_neighbours else 1
     scattering = has_neighbours * transfers * size**2 * reach * (ups**2 + downs**2) / 4
     return Method(
@@ -206,7 +212,7 @@ def _momentum_method(
         "dense",
         blocks,
         halves,
-        dimension=-(-math.comb(orbitals, up) * math.comb(orbitals, down) // blocks),
+        dimension=-(-charges.states(orbitals) // blocks),
         planes=planes,
         terms=transfers * (planes if reach > 1 else 1) + 2 * planes * bool(one_spin or scattering),
         hops=transfers * size * (ups + reach * downs)
@@ -215,29 +221,30 @@ def _momentum_method(
         + transfers * size**2 * reach * ups * downs
         + one_spin * (ups + downs)
         + scattering,
-        rows=max(math.comb(orbitals, up), math.comb(orbitals, down)),
+        rows=_rows(orbitals, charges),
         products=0,
     )
 
 
 def _site_method(
-    model: Model, pattern: Pattern, K_index: int, up: int, down: int, halves: int
+    model: Model, pattern: Pattern, K_index: int, charges: Charges, halves: int
 ) -> Method:
     orbitals = pattern.orbitals
-    bonds, planes = _site_bonds(replace(model, U=(), W=()), pattern, K_index)
-    hops = bonds * (_hop_chance(orbitals, up) + _hop_chance(orbitals, down))
-    sizes = math.comb(orbitals, up), math.comb(orbitals, down)
+    free = replace(model, interaction=Interaction((0.0,) * model.cell.sites))
+    bonds, planes = _site_bonds(free, pattern, K_index)
+    planes = 2 if model.cell.flips or _term_counts(model.interaction.rest)[1] else planes
+    hops = bonds * sum(_hop_chances(orbitals, charges))
     return Method(
         "site",
         "dense",
         blocks=1,
         halves=halves,
-        dimension=math.prod(sizes),
+        dimension=charges.states(orbitals),
         planes=planes,
         terms=2 * planes,
         hops=hops,
         entries=1 + hops,
-        rows=max(sizes),
+        rows=_rows(orbitals, charges),
         products=0,
     )
 
@@ -251,6 +258,48 @@ def _site_bonds(model: Model, pattern: Pattern, K_index: int) -> tuple[int, int]
     return np.count_nonzero(hops.real) + np.count_nonzero(hops.imag), 1 + bool(hops.imag.any())
 
 
-def _hop_chance(orbitals: int, particles: int) -> float:
-    """The chance that one given orbital is full and another is empty."""
-    return particles * (orbitals - particles) / max(1, orbitals * (orbitals - 1))
+def _with_other_terms(method: Method, model: Model, pattern: Pattern, charges: Charges) -> Method:
+    """The method with the rough cost of the terms that have no fast form, and of spin flips."""
+    if not (model.interaction.rest or model.cell.flips):
+        return method
+    densities, moving, one_spin = _term_counts(model.interaction.rest)
+    chance, size = max(_hop_chances(pattern.orbitals, charges)), pattern.Nc.cells
+    terms = moving * pattern.slots + 2 * pattern.orbitals * bool(model.cell.flips)
+    each, own = chance * pattern.cell_sites, 0.0
+    if method.basis == "momentum":
+        terms += densities * pattern.slots
+        each, own = each * (size if densities + moving else 1), one_spin * size**3 * chance**2 / 4
+    return replace(
+        method,
+        terms=method.terms + terms * method.planes,
+        hops=method.hops + method.planes * (2 * terms * each + own),
+        entries=method.entries + terms * each**2 + own,
+    )
+
+
+@lru_cache(maxsize=64)
+def _term_counts(rest: FermionOperator) -> tuple[int, int, int]:
+    """How many up-spin parts its two-spin products have: densities, then others. Last, whether
+    any product acts on one spin alone."""
+    densities, others, one_spin = set(), set(), False
+    for product in rest.products:
+        up = tuple(tuple(place for place in own if place.spin == UP) for own in product[:2])
+        if len(up[0] + up[1]) in (0, len(product.places)):
+            one_spin = True
+        else:
+            (densities if product.created == product.removed else others).add(up)
+    return len(densities), len(others), one_spin
+
+
+def _rows(orbitals: int, charges: Charges) -> int:
+    """The states of one spin: of the spin that has more."""
+    by_spin = zip(*charges.splits(orbitals), strict=True)
+    return max(sum(math.comb(orbitals, n) for n in numbers) for numbers in by_spin)
+
+
+def _hop_chances(orbitals: int, charges: Charges) -> list[float]:
+    """For each spin, the chance that one given orbital is full and another is empty."""
+    splits = charges.splits(orbitals)
+    return [
+        n * (orbitals - n) / max(1, orbitals * (orbitals - 1)) for n in splits[len(splits) // 2]
+    ]

@@ -12,13 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
-from hpcclust.model.cell import summed
 from hpcclust.model.definition import Model
 from hpcclust.solvers.levels import Level
 from hpcclust.solvers.problem import Problem
 
-# The largest block that is solved this way: three dense eigenproblems of a few seconds each.
-GRADED_LIMIT = 2000
 _SMALL = 1e-3
 _EPSILON = float(np.finfo(float).eps)
 
@@ -36,7 +33,7 @@ def graded_ground_states(blocks: Sequence[tuple[Problem, Block]]) -> list[tuple[
     scales = _scales(model)
     is_large = [scale >= _SMALL * max(scales) for scale in scales]
     large, small = _part(model, is_large), _part(model, [not flag for flag in is_large])
-    systems = [np.linalg.eigh(replace(p, model=large).dense(block)[0]) for p, block in blocks]
+    systems = [np.linalg.eigh(p.with_model(large).dense(block)[0]) for p, block in blocks]
     offset = min(energies[0] for energies, _ in systems)
     norm = max(max(scales), *(np.abs(energies).max() for energies, _ in systems))
     # Rounding mixes states this far apart by only 1e-8. The lowest window is diagonalised again.
@@ -44,7 +41,7 @@ def graded_ground_states(blocks: Sequence[tuple[Problem, Block]]) -> list[tuple[
     candidates, small_norm = [], window
     for (problem, block), (energies, rotation) in zip(blocks, systems, strict=True):
         above = np.where(energies - offset < 1e3 * _EPSILON * norm, 0, energies - offset)
-        matrix = rotation.conj().T @ replace(problem, model=small).dense(block)[0] @ rotation
+        matrix = rotation.conj().T @ problem.with_model(small).dense(block)[0] @ rotation
         small_norm = max(small_norm, np.abs(matrix).sum(axis=1).max())
         matrix += np.diag(above)
         rough, vectors = np.linalg.eigh(matrix)
@@ -61,20 +58,15 @@ def graded_ground_states(blocks: Sequence[tuple[Problem, Block]]) -> list[tuple[
 
 
 def _scales(model: Model) -> tuple[float, float, float]:
-    return model.cell.hopping, model.potential_scale, model.interaction_scale
+    return model.cell.hopping, model.potential_scale, model.interaction.scale
 
 
 def _part(model: Model, kept: Sequence[bool]) -> Model:
     """The model with only the terms that `kept` flags, of (hopping, potential, interaction)."""
     hopping, potential, interaction = kept
-    up, down = (
-        summed(b for b in bonds if (hopping if b.is_hop else potential))
-        for bonds in (model.cell.up, model.cell.down)
-    )
     return replace(
         model,
-        cell=replace(model.cell, up=up, down=down),
-        potential=tuple(replace(wave, V=wave.V * potential) for wave in model.potential),
-        U=tuple(U * interaction for U in model.U),
-        W=model.W if interaction else (),
+        cell=model.cell.weighted(lambda bond: hopping if bond.is_hop else potential),
+        potential=model.potential if potential else (),
+        interaction=model.interaction.times(interaction),
     )

@@ -1,6 +1,7 @@
 """The lowest levels among several blocks, with every copy of a degenerate one."""
 
 import math
+from bisect import bisect_right, insort
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
@@ -36,6 +37,10 @@ class Level:
     vector: np.ndarray | None = None  # this rank's share
 
 
+# Takes a problem, a block, a residual and a limit, as `ascending_levels` does.
+Levels = Callable[[Problem, Block, float, Callable[[], float]], Generator[Level, None, None]]
+
+
 def lowest_levels(
     problem: Problem, blocks: Iterable[Block], count: int, ceiling: float = math.inf
 ) -> list[Level]:
@@ -67,63 +72,77 @@ def search_blocks(
     """
     found: list[tuple[Sequence[Any], Block]] = []
 
-    def limit(more: Iterable[float] = ()) -> float:
-        energies = sorted([*(row[0] for row, _ in found), *more])
-        return min(ceiling, energies[count - 1] if len(energies) >= count else math.inf)
-
-    def candidates(block: Block) -> Iterator[Level]:
-        in_block: list[float] = []
-        levels = ascending_levels(problem, block, problem.residual, lambda: limit(in_block))
-        with closing(levels):
-            for level in levels:
-                in_block.append(level.energy)
-                yield level
-                if len(in_block) == count or level.energy >= limit(in_block):
-                    break
-
     def search(block: Block) -> Sequence[Sequence[Any]]:
-        return describe(candidates(block))
+        rivals = [row[0] for row, _ in found]
+        states = lowest_states([(problem, block)], count, ceiling, rivals=rivals)
+        return describe(level for _, level in states)
 
     for block in sorted(blocks, key=problem.floor):
+        limit = min(ceiling, found[-1][0][0] if len(found) == count else math.inf)
         name = problem.step_name(block, step)
-        rows = problem.checkpoint.unless_known(name, limit(), partial(search, block))
-        found += [(row, block) for row in rows]
-        found.sort(key=lambda pair: pair[0][0])
+        rows = problem.checkpoint.unless_known(name, limit, partial(search, block))
+        found = sorted([*found, *((row, block) for row in rows)], key=lambda pair: pair[0][0])
         del found[count:]
     return found
+
+
+def lowest_states(
+    parts: Iterable[tuple[Problem, Block]],
+    count: int,
+    ceiling: float = math.inf,
+    *,
+    tie: float | None = None,
+    rivals: Sequence[float] = (),
+    residual: float | None = None,
+    field: float = 0.0,
+    levels_of: Levels | None = None,
+) -> list[tuple[Problem, Level]]:
+    """The `count` lowest states of these blocks, ascending. Each is searched only below the best.
+
+    Args:
+        ceiling: No level above this is wanted.
+        tie: Further states within this of the last one are wanted too.
+        rivals: Energies known from elsewhere, which count among the lowest.
+        residual: The largest ‖Hx - Ex‖, in place of each problem's own.
+        field: The h of a term -h Sᶻ, which is added to the energies.
+        levels_of: What lists a block's levels, in place of `ascending_levels`.
+    """
+    found: list[tuple[Problem, Level]] = []
+
+    def limit(zeeman: float = 0.0) -> float:
+        # A whole spectrum is thousands of levels, which needn't be sorted after each one.
+        if len(rivals) + len(found) < count:
+            return ceiling - zeeman
+        energies = sorted([*rivals, *map(_energy, found[:count])])
+        return min(ceiling, energies[count - 1] + (tie or 0)) - zeeman
+
+    for problem, block in parts:
+        zeeman, own = -field * block.charges.spin, residual or problem.residual
+        search = (levels_of or ascending_levels)(problem, block, own, partial(limit, zeeman))
+        with closing(search) as levels:
+            for number, level in enumerate(levels, start=1):
+                if level.energy > limit(zeeman):
+                    break
+                insort(found, (problem, replace(level, energy=level.energy + zeeman)), key=_energy)
+                del found[count if tie is None else bisect_right(found, limit(), key=_energy) :]
+                if tie is None and (number == count or level.energy >= limit(zeeman)):
+                    break
+                if tie and len(found) > MOST_DEGENERATE and level.solver != "lapack":
+                    raise ConvergenceError(
+                        f"the ground state has more than {MOST_DEGENERATE} degenerate copies, too "
+                        "many to average observables over. A small T or t would lift them"
+                    )
+    return found
+
+
+def _energy(pair: tuple[Problem, Level]) -> float:
+    return pair[1].energy
 
 
 def state_residual(problem: Problem) -> float:
     """The tighter residual for a state to be measured, whose error goes as residual over gap."""
     tight = max(1e-12 * problem.model.energy_scale, 2 * rounding_error(problem.model))
     return min(problem.residual, problem.pattern.orbitals * tight)
-
-
-def ground_states(
-    problem: Problem, blocks: Iterable[Block], lowest: float, tie: float
-) -> list[Level]:
-    """Every state within `tie` of the lowest energy, with its vector.
-
-    `lowest` is an energy that is already known, and counts in finding the lowest.
-    """
-    residual = state_residual(problem)
-    found: list[Level] = []
-
-    def limit() -> float:
-        return min([lowest, *(level.energy for level in found)]) + tie
-
-    for block in sorted(blocks, key=problem.floor):
-        with closing(ascending_levels(problem, block, residual, limit)) as levels:
-            for level in levels:
-                if level.energy > limit():
-                    break
-                found[:] = [old for old in found if old.energy <= level.energy + tie] + [level]
-                if len(found) > MOST_DEGENERATE and level.solver != "lapack":
-                    raise ConvergenceError(
-                        f"the ground state has more than {MOST_DEGENERATE} degenerate copies, too "
-                        "many to average observables over. A small T or t would lift them"
-                    )
-    return found
 
 
 def lowest_of_each(problem: Problem, blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:

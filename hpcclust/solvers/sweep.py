@@ -14,6 +14,7 @@ import numpy as np
 
 from hpcclust.hamiltonian.block import Block
 from hpcclust.model.bounds import screening_margin
+from hpcclust.model.charges import Charges
 from hpcclust.solvers.concavity import Chord, chords
 from hpcclust.solvers.levels import Level, is_iterative, lowest_levels, rules_out
 from hpcclust.solvers.problem import Problem
@@ -25,7 +26,7 @@ _MOST_HEADROOM = 1.2
 
 @dataclass(eq=False)
 class Search:
-    """A search for the lowest level of one problem, among the blocks of one N↑ and N↓.
+    """A search for the lowest level of one problem, among the blocks of one sector.
 
     Attributes:
         solved_as: Each total momentum to search, with the equivalent one that is solved for it.
@@ -63,13 +64,13 @@ class Search:
             self.lowest = level
 
 
-def sweep(searches: Sequence[Search], up: int, down: int, only_even: bool) -> None:
+def sweep(searches: Sequence[Search], charges: Charges, only_even: bool) -> None:
     """Carry out these searches, whose problems share clusters, basis and solver settings.
 
     `only_even` leaves out the blocks that are odd under spin flip.
     """
     first = searches[0].problem
-    blocks = [b for momentum in searches[0].solved_as for b in first.blocks(up, down, momentum)]
+    blocks = [b for momentum in searches[0].solved_as for b in first.blocks(charges, momentum)]
     blocks = [block for block in blocks if block.parity >= 0 or not only_even]
     if not blocks:
         return
@@ -83,7 +84,7 @@ def sweep(searches: Sequence[Search], up: int, down: int, only_even: bool) -> No
     for search, equivalents, guesses in zip(searches, solved_for, floors, strict=True):
         if search.limit == math.inf:
             search.solve(equivalents[guesses.argmin()])
-    links = chords([search.problem for search in searches], up, down)
+    links = chords([search.problem for search in searches], charges)
     # The blocks that may hold a ground state come first, since they lower the others' limits.
     places = floors.argsort(axis=1, kind="stable").argsort(axis=1)
     for number in np.lexsort((places.mean(axis=0), places.min(axis=0))):
@@ -113,7 +114,13 @@ def _cover(
 
 
 def _headroom(links: list[Chord], limits: np.ndarray, momentum: int, most: float) -> np.ndarray:
-    """[search]: how far above the limit to screen, so that later chords clear their limits too."""
+    """[search]: how far above its limit to screen this block.
+
+    A chord bounds the block at one point by a weighted mean of its bounds at neighbouring points,
+    less a remainder. So if the neighbours are screened a little higher than they need for
+    themselves, the point between them needs no screening at all. This works out that little,
+    from the last chord back to the first, and gives up where it would exceed `most`.
+    """
     headroom = np.zeros(len(links))
     for link in reversed(links):
         chord = link.weights @ limits[link.neighbours] + link.remainder[momentum]

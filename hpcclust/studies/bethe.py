@@ -27,7 +27,7 @@ class BetheTask(PointTask):
 
         solve = bethe.at_mu if self.point.given == "mu" else bethe.at_filling
         model = self.point.model
-        state = solve(self.point.value, U=model.U[0], t=model.cell.hopping)
+        state = solve(self.point.value, U=model.interaction.U[0], t=model.cell.hopping)
         gap = None if state.charge_gap is None else state.charge_gap * model.unit
         return state.energy * model.unit, state.filling, state.mu * model.unit, gap
 
@@ -37,7 +37,7 @@ class BetheTask(PointTask):
 
     def seconds(self, ranks: int) -> float:
         model = self.point.model
-        return 1.0 if 0 < model.U[0] < model.cell.hopping / 10 else 0.1
+        return 1.0 if 0 < model.interaction.U[0] < model.cell.hopping / 10 else 0.1
 
     def memory(self, ranks: int) -> int:
         return 400 * 2**20
@@ -45,6 +45,6 @@ class BetheTask(PointTask):
 
 class BetheStudy(ReferenceStudy[BetheTask]):
     def __init__(self, job: Job) -> None:
-        if (U := min(point.model.U[0] * point.model.unit for point in job.points)) < 0:
+        if (U := min(point.model.interaction.U[0] * point.model.unit for point in job.points)) < 0:
             raise InputError(f"bethe needs U ≥ 0, not {U:g}: `hpcclust dmrg` solves this model")
         super().__init__(job, [BetheTask(on_infinite_chain(point)) for point in job.points])

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from hpcclust.choice import is_free
 from hpcclust.errors import InputError
-from hpcclust.finite.points import ProblemSize, SingleRound, is_free, total_size
+from hpcclust.finite.points import ProblemSize, SingleRound, total_size
 from hpcclust.job import Job, Point, axes_label
+from hpcclust.measuring.levels_task import FreeLevelsTask, LevelsTask
+from hpcclust.model.charges import Charges
 from hpcclust.model.orbits import equivalent_blocks, orbits
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import backend_for
 from hpcclust.tasks.calculation import Calculation
-from hpcclust.tasks.levels import FreeLevelsTask, LevelsTask
 
 
 class _Sector:
@@ -23,22 +25,22 @@ class _Sector:
         model, solver, self._point = point.model, job.solver, point
         calculation = Calculation(model, point.labels, solver)
         self._count, self._backend = job.levels.count, backend_for(solver)
-        assert point.spins
-        up, down = point.spins
+        self._charges = charges = Charges(int(point.value), point.spins and point.spins[0])
         conserved, cells = calculation.largest.conserved, model.lattice.cells
         self._by_momentum = conserved.order == cells and not model.open_ends
         kind = FreeLevelsTask if is_free(model, solver) else LevelsTask
-        first = kind(calculation, up, down, 0, self._count, self._by_momentum)
+        first = kind(calculation, charges, 0, self._count, self._by_momentum)
         self.size = ProblemSize(1, 1, first.dimension)
         self._momenta = list(range(first.blocks))
-        self.columns = point.model_columns() | {"up": up, "down": down}
+        names = ("up", "down") if point.spins else ("particles",)
+        self.columns = point.model_columns() | dict(zip(names, charges.numbers, strict=True))
         if job.levels.momentum is not None:
             self._momenta = [self._index_of(job.levels.momentum)]
             self.columns["momentum"] = self._spelled(self._momenta[0])
         self._solved_as = np.zeros(1, int)
         if first.blocks > 1:
             symmetric = orbits(model, symmetric=solver.symmetries)
-            self._solved_as = equivalent_blocks(symmetric, 0, up, down)
+            self._solved_as = equivalent_blocks(symmetric, 0, charges)
         distinct = sorted(set(self._solved_as[self._momenta].tolist()))
         self.tasks = {momentum: first.at_momentum(momentum) for momentum in distinct}
 
@@ -47,8 +49,7 @@ class _Sector:
         levels = sorted(every, key=lambda level: level[:2])
         if not self._by_momentum:
             levels = levels[: self._count]
-        spin = (self.columns["up"] - self.columns["down"]) / 2
-        zeeman = -self._point.h * self._point.model.unit * spin
+        zeeman = -self._point.h * self._point.model.unit * self._charges.spin
         for energy, momentum, residual, total_spin in levels:
             level = {"momentum": self._spelled(momentum), "energy": energy + zeeman}
             level |= {"spin": total_spin} if self._point.model.has_su2 else {}

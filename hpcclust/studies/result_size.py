@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 
-from hpcclust.job import FIELDS, GREEN_FUNCTIONS, OBSERVABLES, SPECTRA, Job, Measure
+from hpcclust.job import Job, Measure
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import partition
+from hpcclust.observables import FIELDS, OBSERVABLES, SPECTRA
 
 # Bytes, fitted to the peak memory of long scans on the machine of docs/performance.md.
 _BYTES_A_POINT, _BYTES_A_SITE = 3200, 160
@@ -21,7 +22,7 @@ def result_bytes(job: Job) -> int:
     numbers = sum(_field_size(point.model, job.measure) for point in job.points)
     numbers += sum(
         _levels_size(m, job.measure)
-        for m in {p.model for p in finite if p.T and p.model.is_interacting}
+        for m in {p.model for p in finite if p.T and p.model.interaction}
     )
     return _BYTES_A_POINT * len(job.points) + _BYTES_A_SITE * sites + _BYTES_A_NUMBER * numbers
 
@@ -35,7 +36,7 @@ def _field_size(model: Model, measure: Measure) -> int:
         model, lattices = replace(model, L=array_grid(model, measure.grid)), LATTICES_HELD
     for name in _fields(measure):
         size = model.Nc.cells if "cluster_q" in OBSERVABLES[name].axes else model.sites
-        if name in GREEN_FUNCTIONS:
+        if OBSERVABLES[name].is_green:
             size *= 2 * model.cell.sites * len(measure.green_frequencies(0.0))
         elif name in SPECTRA:
             size *= len(measure.omega)

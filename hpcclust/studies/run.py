@@ -1,16 +1,19 @@
 """The main job: each model's points, solved together, and put back in the order of the scan."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcclust.chern.points import CHERN_NUMBERS, ChernPoints
+from hpcclust.choice import finite_points
 from hpcclust.errors import InputError
-from hpcclust.finite.choice import finite_points
 from hpcclust.finite.points import ModelPoints, total_size
 from hpcclust.grouping import grouped
-from hpcclust.job import OBSERVABLES, OF_GROUND_STATE, THERMODYNAMICS, Job, Point
+from hpcclust.job import Job, Point, Solver
+from hpcclust.jobfile.operands import spelled_pairing
+from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import backend_for
@@ -25,16 +28,20 @@ class RunStudy:
     def __init__(self, job: Job) -> None:
         self.job = job
         self._backend = backend_for(job.solver)
-        asked = job.measure.observables
-        thermodynamics = [name for name in asked if name in THERMODYNAMICS]
-        if thermodynamics and not any(point.T for point in job.points):
-            raise InputError(f"{', '.join(thermodynamics)} needs a temperature: give T > 0")
-        ground = [name for name in asked if name in OF_GROUND_STATE]
-        if ground and all(point.T for point in job.points):
-            raise InputError(f"{ground[0]} belongs to the ground state: give T = 0")
-        self._columns = _ALWAYS | {name: OBSERVABLES[name].energy_power for name in asked}
-        self._columns.update(pair for name in asked for pair in OBSERVABLES[name].companions)
-        kinds = [(point.labels, point.T > 0) for point in job.points]
+        self._columns = dict(_ALWAYS)
+        for name in job.measure.observables:
+            observable = OBSERVABLES[name]
+            if observable.temperature == "positive" and not any(point.T for point in job.points):
+                raise InputError(f"{name} needs a temperature: give T > 0")
+            if observable.temperature == "zero" and all(point.T for point in job.points):
+                raise InputError(f"{name} belongs to the ground state: give T = 0")
+            own = observable.columns(name, [own for own, _ in job.measure.operators])
+            self._columns |= dict.fromkeys(own, observable.energy_power) | dict(
+                observable.companions
+            )
+        # Without a field, spins are measured in another way, so a row would depend on its company.
+        has_states = bool(job.measure.observables)
+        kinds = [(p.labels, p.T > 0, bool(p.h) and (has_states or p.T > 0)) for p in job.points]
         alike = grouped(range(len(kinds)), kinds.__getitem__)
         self._groups = [
             (numbers, _model_points(job, [job.points[number] for number in numbers]))
@@ -79,7 +86,13 @@ class RunStudy:
         if "grid" in values:
             row["grid"] = values["grid"]
         if measure.real_spectra:
-            row |= {"omega": np.array(measure.omega), "eta": measure.eta}
+            row["omega"] = np.array(measure.omega)
+        if measure.is_broadened:
+            row["eta"] = measure.eta
+        if point.operands.distances:
+            row["distances"] = np.array(point.operands.distances)
+        if point.operands.pair is not None:
+            row["pairing"] = spelled_pairing(measure.pairing).strip('"')
         if measure.imaginary_spectra:
             row["matsubara"] = np.imag(measure.green_frequencies(row["T"]))
         row["backend"] = self._backend
@@ -94,15 +107,19 @@ def _scaled(value: Any, factor: float) -> Any:
         return value
     if isinstance(value, np.ndarray) and value.ndim:
         return value * factor
-    return float(value) * factor
+    return (complex(value) if np.iscomplexobj(value) else float(value)) * factor
 
 
 def _model_points(job: Job, points: list[Point]) -> ModelPoints:
     measure = job.measure.in_units_of(points[0].model)
+    solver = job.solver
+    # Ties between levels decide which states are measured, and the filling at a given μ.
+    if measure.observables or (points[0].given == "mu" and not points[0].T):
+        solver = replace(solver, tolerance=min(solver.tolerance, Solver().tolerance))
     if set(CHERN_NUMBERS) & set(measure.observables) and not points[0].T:
-        return ChernPoints(points, measure, job.solver)
+        return ChernPoints(points, measure, solver)
     if points[0].model.L is not None:
-        return finite_points(points, measure, job.solver)
+        return finite_points(points, measure, solver)
     from hpcclust.infinite.choice import infinite_points
 
-    return infinite_points(points, measure, job.solver)
+    return infinite_points(points, measure, solver)

@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from hpcclust.errors import InputError
 from hpcclust.hamiltonian.assembly import sparse_matrix
 from hpcclust.hamiltonian.basis import Basis
 from hpcclust.hamiltonian.block import Block
-from hpcclust.hamiltonian.operators import Operator
-from hpcclust.hamiltonian.spin import SpinStates
+from hpcclust.hamiltonian.operators import Operator, on_each_spin, within
+from hpcclust.hamiltonian.spin import Strings
 from hpcclust.job import Point, Solver
 from hpcclust.jobfile import job_settings, read_job
 from hpcclust.jobfile.geometry import on_axes
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS
-from hpcclust.jobfile.points import fixed_spins
+from hpcclust.jobfile.points import check_spins, fixed_spins
 from hpcclust.jobfile.values import MOST_SITES, BadValue, by_axis, whole
 from hpcclust.machine import rank_share, spell_bytes
+from hpcclust.measuring.sector import ground_manifold
+from hpcclust.model.charges import Charges
 from hpcclust.model.definition import Model
 from hpcclust.model.momenta import no_momentum
 from hpcclust.model.superclusters import partition
-from hpcclust.observables.sector import ground_manifold
 from hpcclust.parallel import SOLO
 from hpcclust.solvers.levels import Level
 from hpcclust.solvers.maps import from_planes, to_planes
@@ -42,12 +42,8 @@ _LARGEST_STORED = 100_000
 class _OnSites(Problem):
     """The whole sector in one block, on sites that keep their own phases."""
 
-    @cached_property
-    def basis(self) -> Basis:
-        return Basis(self.pattern, no_momentum(self.pattern.orbitals), self.pattern.to_sites)
-
-    def blocks(self, up: int, down: int, momentum: int) -> list[Block]:
-        return [Block(self.basis.conserved, up, down, momentum)]
+    def blocks(self, charges: Charges, momentum: int) -> list[Block]:
+        return [Block(self.basis.conserved, charges, momentum)]
 
 
 class GroundState:
@@ -57,15 +53,16 @@ class GroundState:
         energy: The total energy, with the field's term.
         vector: The normalised state, with an entry for each state of `basis`.
         vectors: [copy, state]: every ground state, if it is degenerate. `vector` is the first.
-        up, down: N↑ and N↓.
+        up, down: N↑ and N↓, or None if Sᶻ isn't conserved.
         sites: The number of sites. In their order, the site within a cell changes fastest, and
             then the cell along the last axis.
     """
 
     def __init__(self, problem: Problem, levels: list[Level], h: float) -> None:
         self._problem, self._block, model = problem, levels[0].block, problem.model
-        self.up, self.down, self.sites = self._block.up, self._block.down, problem.pattern.orbitals
-        self._zeeman = -h * (self.up - self.down) / 2
+        charges, self.sites = self._block.charges, problem.pattern.orbitals
+        self.up, self.down = (None, None) if charges.up is None else charges.numbers
+        self._zeeman = -h * charges.spin
         self.energy = (min(level.energy for level in levels) + self._zeeman) * model.unit
         self.vectors = np.array([level.vector for level in levels])
         self.vector = self.vectors[0]
@@ -76,8 +73,13 @@ class GroundState:
 
         A state is Π c†_i↑ Π c†_j↓ |0⟩, with i and j rising from left to right.
         """
-        ups, downs = (own.occupations.astype(np.int8) for own in self._spins)
-        return np.array([np.repeat(ups, len(downs), axis=0), np.tile(downs, (len(ups), 1))])
+        ups, downs = (
+            own.occupations.astype(np.int8) for own in (self._block.ups, self._block.downs)
+        )
+        table = self._block.tabulate(
+            lambda u, d: np.stack(np.broadcast_arrays(ups[u, None], downs[d]), 2)
+        )
+        return np.ascontiguousarray(table.swapaxes(0, 1))
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -118,18 +120,18 @@ class GroundState:
         self, up: ArrayLike | None = None, down: ArrayLike | None = None
     ) -> LinearOperator:
         """Σ_ij up[i, j] c†_i↑ c_j↑ + down[i, j] c†_i↓ c_j↓. Multiply these for more particles."""
-        first, second = map(self._one_spin, self._spins, (up, down))
-
-        def applying(first: Any, second: Any) -> Callable[[np.ndarray], np.ndarray]:
-            def apply(vector: np.ndarray) -> np.ndarray:
-                table = vector.reshape(first.shape[0], -1)
-                return np.ravel(first @ table + (second @ table.T).T)
-
-            return apply
-
-        adjoint = applying(first.conj().T, second.conj().T)
-        shape, kind = (self._block.dimension,) * 2, np.result_type(first.dtype, second.dtype)
-        return LinearOperator(shape, applying(first, second), adjoint, dtype=kind)
+        matrices = [self._checked(given) for given in (up, down)]
+        forward, adjoint = (
+            _product(
+                within(self._block, on_each_spin(*map(Strings.of_matrix, own))),
+                self._problem.threads,
+            )
+            for own in (matrices, [matrix.conj().T for matrix in matrices])
+        )
+        shape, kind = (self._block.dimension,) * 2, np.result_type(*matrices)
+        return LinearOperator(
+            shape, lambda v: forward(v.ravel()), lambda v: adjoint(v.ravel()), dtype=kind
+        )
 
     def expectation(self, operator: Any) -> complex:
         """The expectation value of an operator, averaged over a degenerate ground state.
@@ -146,27 +148,24 @@ class GroundState:
         return np.mean(list(map(np.vdot, self.vectors, products))).item()
 
     def __repr__(self) -> str:
+        particles = f"{self.up} up and {self.down} down"
+        if self.up is None:
+            particles = f"{self._block.charges.particles} particles"
         return (
-            f"<GroundState: energy {self.energy:.10g}, {self.up} up and {self.down} down on "
+            f"<GroundState: energy {self.energy:.10g}, {particles} on "
             f"{self.sites} sites, {len(self.vector):,} states, degeneracy {len(self.vectors)}>"
         )
 
-    @property
-    def _spins(self) -> tuple[SpinStates, SpinStates]:
-        return self._block.ups, self._block.downs
-
-    def _one_spin(self, states: SpinStates, given: Any) -> Any:
-        size = states.size, states.size
+    def _checked(self, given: Any) -> np.ndarray:
         if given is None:
-            return csr_array(size)
+            return np.zeros((self.sites, self.sites))
         matrix = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
         if matrix.shape != (self.sites, self.sites) or matrix.dtype.kind not in "biufc":
             raise InputError(
                 f"an operator needs a {self.sites} x {self.sites} matrix of numbers, with a row "
                 f"for each site, not one of shape {matrix.shape}"
             )
-        factor = states.hopping(matrix * 1.0)
-        return csr_array((factor.values, (factor.rows, factor.columns.astype(np.int64))), size)
+        return matrix * 1.0
 
 
 def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
@@ -178,18 +177,22 @@ def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
     given = next((key for key in ENSEMBLES if key in numbers), None)
     amount, where = numbers[given][0] if given else 1.0, calculation.describe(pattern)
     up, down = fixed_spins(numbers, given, amount, pattern.orbitals, where)
-    method = calculation.method(pattern, K_index, up, down)
+    check_spins(numbers, model)
+    charges = Charges(up + down, up if model.conserves_spin else None)
+    method = calculation.method(pattern, K_index, charges)
     memory, cores = rank_share(SOLO)
-    problem = _OnSites(model, pattern, np.array([K_index]), solver, method, SOLO, cores)
+    on_sites = Basis(pattern, no_momentum(pattern.orbitals), pattern.to_sites)
+    where_and_how = np.array([K_index]), solver, method, SOLO, cores
+    problem = _OnSites(model, pattern, *where_and_how, given_basis=on_sites)
     is_complex = any(np.iscomplexobj(problem.basis.matrix(h)) for h in problem.one_body[:, 0])
-    needed = replace(method, halves=1, planes=1 + is_complex).memory(2)
+    needed = replace(method, halves=1, planes=max(method.planes, 1 + is_complex)).memory(2)
     if needed > (limit := solver.memory or memory):
         raise InputError(
             f"{where} has {method.dimension:,} states, whose vectors need {spell_bytes(needed)}, "
             f"and the limit is {spell_bytes(limit)}. `levels` needs far less for energies alone"
         )
     with blas_threads(cores):
-        levels = [level for _, level in ground_manifold(lambda *_: problem, [(up, down)])]
+        levels = [level for _, level in ground_manifold(lambda _: problem, [charges])]
     if len(levels) > 1:
         warnings.warn(
             f"the ground state has {len(levels)} copies. `vector` is any one of them, "
@@ -202,7 +205,15 @@ def find_ground_state(keys: Mapping[str, Any], K: Any) -> GroundState:
 def _read(keys: Mapping[str, Any]) -> tuple[Point, Solver, dict[str, Any]]:
     """The point, the solver, and the keys that count particles in the supercluster."""
     settings = job_settings(None, (), "run", keys)[0]
-    if refused := settings.keys() & {"mu", "T", "observables", "omega", "momentum", "count"}:
+    if refused := settings.keys() & {
+        "mu",
+        "T",
+        "observables",
+        "operators",
+        "omega",
+        "momentum",
+        "count",
+    }:
         raise InputError(
             f"ground_state doesn't take {min(refused)}: it finds one state at fixed up and down"
         )

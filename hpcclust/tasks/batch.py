@@ -62,10 +62,10 @@ class BatchTask(Task):
 
     def _solve(self, rows: np.ndarray, particles: int, place: Workplace) -> None:
         chosen = np.flatnonzero(self.needed[:, particles])
-        for up, down in self.calculation.spins_to_solve(self.pattern.orbitals, particles):
-            method = self.calculation.method(self.pattern, 0, up, down)
+        for charges in self.calculation.sectors_to_solve(self.pattern.orbitals, particles):
+            method = self.calculation.method(self.pattern, 0, charges)
             problem = self.calculation.problem(self.pattern, self.K_indices[chosen], method, place)
-            blocks = small_blocks(self.pattern.conserved, up, down, self.calculation.uses_su2)
+            blocks = small_blocks(self.pattern.conserved, charges, self.calculation.uses_su2)
             energies, residuals = lowest_of_each(problem, blocks)
             lower = energies < rows["energy"][chosen]
             rows["energy"][chosen[lower]] = energies[lower]
@@ -78,8 +78,8 @@ def batch_tasks(
     """Batches for the tiny sectors among those `needed`, [K, N], and a mask of the others."""
     batched, seconds, largest = needed.copy(), 1e-6 * pattern.orbitals, pattern.orbitals
     for particles in np.flatnonzero(needed.any(axis=0)).tolist():
-        spins = calculation.spins_to_solve(pattern.orbitals, particles)
-        methods = [calculation.method(pattern, 0, up, down) for up, down in spins]
+        sectors = calculation.sectors_to_solve(pattern.orbitals, particles)
+        methods = [calculation.method(pattern, 0, charges) for charges in sectors]
         if all(method.matrix == "dense" and method.basis == "momentum" for method in methods):
             seconds += sum((method.blocks / 2 + 1) * method.seconds() for method in methods)
             largest = max(largest, *(method.dimension for method in methods))

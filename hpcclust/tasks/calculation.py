@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.job import Solver, essential
-from hpcclust.model.bounds import log10_dimension, rounding_error
+from hpcclust.model.bounds import rounding_error
+from hpcclust.model.charges import Charges, sectors_of
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import Pattern, partition
 from hpcclust.records import digest
@@ -94,18 +95,18 @@ class Calculation:
         cause = f", which the potential joins from {joined:,} clusters" if joined > 1 else ""
         return f"{text} (a supercluster of {pattern.slots:,} momenta{sites}{cause})"
 
-    def spins_to_solve(self, orbitals: int, particles: int) -> list[tuple[int, int]]:
-        """The (N↑, N↓) among which the lowest energy of N particles is looked for."""
-        ups = range(max(0, particles - orbitals), min(orbitals, particles) + 1)
+    def sectors_to_solve(self, orbitals: int, particles: int) -> list[Charges]:
+        """The sectors among which the lowest energy of N particles is looked for."""
+        every = sectors_of(particles, orbitals, conserves_spin=self.model.conserves_spin)
         if self.spin_steps is None and not self.uses_su2:
-            return [(up, particles - up) for up in ups]
+            return every
         up = (particles + 1) // 2 + (self.spin_steps or 0)
-        return [(up, particles - up)] if up in ups else []
+        return [charges for charges in every if charges.up == up]
 
-    def method(self, pattern: Pattern, K_index: int, up: int, down: int) -> Method:
-        if pattern.orbitals > 30 and log10_dimension(pattern.orbitals, up, down) > _MOST_DIGITS:
-            raise self._too_large(pattern, up, down)
-        return choose_method(self.model, pattern, K_index, up, down, self.solver)
+    def method(self, pattern: Pattern, K_index: int, charges: Charges) -> Method:
+        if pattern.orbitals > 28 and charges.states(pattern.orbitals) > 10**_MOST_DIGITS:
+            raise self._too_large(pattern, charges)
+        return choose_method(self.model, pattern, K_index, charges, self.solver)
 
     def problem(
         self, pattern: Pattern, K_indices: Any, method: Method, place: Workplace
@@ -124,12 +125,12 @@ class Calculation:
             return 1
         return max(1, method.rows // method.blocks)
 
-    def _too_large(self, pattern: Pattern, up: int, down: int) -> InputError:
-        digits = log10_dimension(pattern.orbitals, up, down)
+    def _too_large(self, pattern: Pattern, charges: Charges) -> InputError:
+        digits = math.log10(charges.states(pattern.orbitals))
         # Some 150 bytes a state, in one of at most Nc blocks.
         gibibytes = digits + math.log10(150 / 2**30 / pattern.Nc.cells)
         return InputError(
-            f"{self.describe(pattern)} is too large: with {up + down:,} particles it has "
+            f"{self.describe(pattern)} is too large: with {charges.particles:,} particles it has "
             f"10^{digits:.0f} states, and needs about 10^{gibibytes:.0f} GiB of memory. "
             f"{_cure(pattern)}"
         )
@@ -149,8 +150,9 @@ def _short(value: Any) -> str:
 def _check_precision(model: Model, solver: Solver) -> None:
     rounding = rounding_error(model)
     if rounding > 1e-5 * max(model.energy_scale, model.potential_scale):
+        strongest = max(*model.interaction.U, model.interaction.scale, key=abs)
         raise InputError(
-            f"U = {max(model.U, key=abs) * model.unit:g} is too large beside the other terms: "
+            f"U = {strongest * model.unit:g} is too large beside the other terms: "
             f"rounding would leave an error of {rounding * model.unit:.0e} in an energy per site. "
             "Keep U/t below 1e9"
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcclust.model.bounds import block_floors
+from hpcclust.model.charges import Charges
 from hpcclust.model.lieb import singlet_momentum
 from hpcclust.model.orbits import Orbits, equivalent_blocks
 from hpcclust.model.superclusters import Pattern
@@ -28,15 +29,14 @@ SCREENING, SCREENING_AFAR = 0.7, 0.4
 
 @dataclass(frozen=True, slots=True)
 class SpinSector:
-    """The blocks of one N↑ and N↓ that may hold the lowest level.
+    """The blocks of one sector that may hold the lowest level.
 
     Attributes:
         solved_as: Each total momentum to search, with the equivalent one that is solved for it.
         only_even: Blocks that are odd under spin flip are known not to hold it.
     """
 
-    up: int
-    down: int
+    charges: Charges
     method: Method
     solved_as: dict[int, int]
     only_even: bool = False
@@ -45,13 +45,16 @@ class SpinSector:
     def distinct(self) -> list[int]:
         return sorted(set(self.solved_as.values()))
 
+    def block_number(self, momentum: int, momenta: int) -> int:
+        """A block's name in records: N↑ times the number of total momenta, plus its own."""
+        return (self.charges.up or 0) * momenta + momentum
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class SectorTask(Task):
     """Finds the lowest level of one supercluster with N particles, or of one `block` of that.
 
     If there is none below `ceiling`, only a *floor* is recorded: a lower bound on the energy.
-    `block` is N↑ times the number of total momenta, plus the block's total momentum.
     """
 
     calculation: Calculation
@@ -87,9 +90,7 @@ class SectorTask(Task):
     def kind(self) -> Hashable:
         """A key that is equal for tasks that differ only in the coefficients of H."""
         model, pattern = self.calculation.model, self.pattern
-        blocks = tuple(
-            (s.up, s.down, s.method.basis, s.only_even, *s.solved_as) for s in self.spins
-        )
+        blocks = tuple((s.charges, s.method.basis, s.only_even, *s.solved_as) for s in self.spins)
         clusters = pattern.Nc, pattern.cell_sites, pattern.conserved
         return clusters, blocks, model.unit, model.has_su2, self.calculation.solver
 
@@ -150,7 +151,11 @@ class SectorTask(Task):
     @property
     def _block_numbers(self) -> Iterator[int]:
         order = self.pattern.conserved.order
-        return (spins.up * order + momentum for spins in self.spins for momentum in spins.distinct)
+        return (
+            spins.block_number(momentum, order)
+            for spins in self.spins
+            for momentum in spins.distinct
+        )
 
     @property
     def _floor_record(self) -> str:
@@ -170,7 +175,7 @@ def solve_together(tasks: Sequence[SectorTask], place: Workplace) -> Records:
             energies = [search.lowest.energy for search in done if search.lowest]
             done.append(Search(problem, sector.solved_as, min(task.ceiling, other, *energies)))
         with blas_threads(1):
-            sweep([done[-1] for done in searches], spins.up, spins.down, spins.only_even)
+            sweep([done[-1] for done in searches], spins.charges, spins.only_even)
     records = Records()
     for task, done, other in zip(tasks, searches, others, strict=True):
         records.update(task.outcome(done, other))
@@ -186,9 +191,8 @@ def sector_tasks(
 ) -> Iterator[SectorTask]:
     """One task for a sector; or, if it is large, one for each block, lowest bound first."""
     pattern, K_index = found.partition.locate(supercluster)
-    every = calculation.spins_to_solve(pattern.orbitals, particles)
-    by_spin = sorted(every, key=lambda spins: abs(spins[0] - spins[1]))
-    sectors = [_spin_sector(calculation, found, supercluster, *spins) for spins in by_spin]
+    every = calculation.sectors_to_solve(pattern.orbitals, particles)
+    sectors = [_spin_sector(calculation, found, supercluster, charges) for charges in every]
     blocks = [(spins, momentum) for spins in sectors for momentum in spins.distinct]
     if (
         len(blocks) == 1
@@ -199,27 +203,25 @@ def sector_tasks(
 
     def floor(block: tuple[SpinSector, int]) -> float:
         spins, momentum = block
-        return float(
-            block_floors(calculation.model, pattern, K_index, spins.up, spins.down)[momentum]
-        )
+        return float(block_floors(calculation.model, pattern, K_index, spins.charges)[momentum])
 
     for spins, momentum in sorted(blocks, key=floor):
-        one = SpinSector(spins.up, spins.down, spins.method, {momentum: momentum})
-        block = spins.up * pattern.conserved.order + momentum
+        one = SpinSector(spins.charges, spins.method, {momentum: momentum})
+        block = spins.block_number(momentum, pattern.conserved.order)
         yield SectorTask(calculation, pattern, K_index, particles, [one], ceiling, block)
 
 
 def _spin_sector(
-    calculation: Calculation, found: Orbits, supercluster: int, up: int, down: int
+    calculation: Calculation, found: Orbits, supercluster: int, charges: Charges
 ) -> SpinSector:
     pattern, K_index = found.partition.locate(supercluster)
-    method = calculation.method(pattern, K_index, up, down)
-    singlet = singlet_momentum(calculation.model, pattern, K_index, up, down)
+    method = calculation.method(pattern, K_index, charges)
+    singlet = singlet_momentum(calculation.model, pattern, K_index, charges)
     if singlet is not None and calculation.solver.symmetries:
         momentum = singlet if method.blocks > 1 else 0
-        return SpinSector(up, down, method, {momentum: momentum}, only_even=True)
-    alike = equivalent_blocks(found, supercluster, up, down).tolist() if method.blocks > 1 else [0]
-    return SpinSector(up, down, method, dict(enumerate(alike)))
+        return SpinSector(charges, method, {momentum: momentum}, only_even=True)
+    alike = equivalent_blocks(found, supercluster, charges).tolist() if method.blocks > 1 else [0]
+    return SpinSector(charges, method, dict(enumerate(alike)))
 
 
 def join_blocks(tasks: Iterable[Task], known: Records) -> None:

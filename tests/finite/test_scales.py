@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import hpcclust
 from hpcclust.errors import ConvergenceError
-from hpcclust.job import OBSERVABLES
+from hpcclust.observables import OBSERVABLES
 from tests.helpers import needs
 
 ENERGY_KEYS = "t", "t2", "U", "U1", "V", "mass", "h", "mu", "T", "omega", "eta", "matsubara"

@@ -1,5 +1,6 @@
 import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,34 +11,42 @@ from hypothesis import strategies as st
 import hpcclust
 from hpcclust.hamiltonian import operators
 from hpcclust.hamiltonian.assembly import dense_matrix, real_sparse_matrix
-from hpcclust.hamiltonian.basis import momentum_basis, site_basis
-from hpcclust.hamiltonian.block import Block, blocks_of
+from hpcclust.hamiltonian.block import Block
 from hpcclust.hamiltonian.shell import Shell
-from hpcclust.hamiltonian.spin import class_sizes, spin_states
+from hpcclust.hamiltonian.spin import Strings, class_sizes, spin_states
+from hpcclust.job import Solver
+from hpcclust.model.charges import Charges
 from hpcclust.model.momenta import cluster_labels
-from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.superclusters import partition
 from hpcclust.model.torus import box
+from hpcclust.solvers.cost import choose_method
+from hpcclust.solvers.problem import Problem
 from tests.helpers import python
 from tests.models import model_of, models, random_cell
+
+GENERAL_TERMS = [
+    {"L": 7, "U": 4, "J1": 0.6},
+    {"L": 6, "U": 2, "twist": 0.3, "terms": "0.4 n_down[0] cdag_up[0] c_up[1] + h.c."},
+    {"L": "3x2", "U": 3, "terms": "0.3j cdag_up[0,0] c_down[1,0] + h.c. + 0.2 Sx[0,0] Sy[0,1]"},
+]
 
 
 def hamiltonians(keys, site, up, down):
     model = model_of(**keys)
     pattern = max(partition(model).patterns, key=lambda pattern: pattern.orbitals)
-    h = one_body_matrices(model, pattern, np.array([0]))[:, 0]
-    basis = site_basis(pattern, h[0]) if site else momentum_basis(pattern)
     up, down = min(up, pattern.orbitals), min(down, pattern.orbitals)
-    for momentum in range(basis.conserved.order):
-        for block in blocks_of(basis.conserved, up, down, momentum, flip=model.has_su2):
-            one_body = [basis.matrix(own) for own in h]
-            yield operators.hamiltonian(block, one_body, basis.interaction(model.U, model.W))
+    charges = Charges(up + down, up if model.conserves_spin else None)
+    solver = Solver(basis="site" if site else "momentum")
+    method = choose_method(model, pattern, 0, charges, solver)
+    problem = Problem(model, pattern, np.array([0]), solver, replace(method, matrix="shell"))
+    return map(problem.hamiltonian, problem.all_blocks(charges))
 
 
 @settings(max_examples=60)
 @given(
     models([(8,), (9,), (7,), (4, 2), (3, 3), (2,), (1,)])
-    | st.integers(0, 1000).map(lambda seed: random_cell(seed, 8)),
+    | st.integers(0, 1000).map(lambda seed: random_cell(seed, 8))
+    | st.sampled_from(GENERAL_TERMS),
     st.booleans(),
     st.sampled_from([(4, 4), (4, 3), (2, 2), (1, 5), (0, 3), (9, 9)]),
 )
@@ -71,15 +80,18 @@ def test_threads_change_nothing(spins):
     np.testing.assert_array_equal(shared, alone)
 
 
-def test_ladder_operators_anticommute():
-    conserved, unit = cluster_labels(box((5,))), np.eye(5)
-    block = Block(conserved, 2, 1, 3)
-    for a in range(5):
+@pytest.mark.parametrize("charges", [Charges.of_spins(2, 1), Charges(3)])
+def test_ladder_operators_anticommute(charges):
+    block = Block(cluster_labels(box((5,))), charges, 3)
+    for orbital in np.eye(5):
+        # Both spins in one operator show the sign that one gets in passing the other.
+        by_spin = orbital, orbital * (charges.up is None)
         total = 0
         for adds in (True, False):
-            matrix = dense_matrix(operators.ladder(block, unit[a], adds=adds, spin_up=True))
-            total = total + matrix.T @ matrix
-        np.testing.assert_allclose(total, np.eye(block.dimension))
+            ladders = (Strings.of_ladder(own, adds=adds) for own in by_spin)
+            (operator,) = operators.of_strings(block, operators.on_each_spin(*ladders))
+            total = total + dense_matrix(operator).T @ dense_matrix(operator)
+        np.testing.assert_allclose(total, np.sum(by_spin) * np.eye(block.dimension))
 
 
 @given(
@@ -88,14 +100,17 @@ def test_ladder_operators_anticommute():
 def test_states_are_counted_as_they_are_listed(Nc, particles):
     conserved = cluster_labels(box(Nc))
     particles %= conserved.orbitals + 1
-    states = spin_states(conserved, particles)
-    assert len(set(map(tuple, states.positions))) == math.comb(conserved.orbitals, particles)
+    states = spin_states(conserved, range(particles, particles + 1))
+    assert len(set(map(tuple, states.occupations))) == math.comb(conserved.orbitals, particles)
     assert states.counts.tolist() == class_sizes(conserved, particles).tolist()
 
 
 def test_dimensions_do_not_overflow():
     conserved = cluster_labels(box((48,)))
-    assert sum(Block(conserved, 24, 24, k).dimension for k in range(48)) == math.comb(48, 24) ** 2
+    assert (
+        sum(Block(conserved, Charges(48, 24), k).dimension for k in range(48))
+        == math.comb(48, 24) ** 2
+    )
 
 
 def test_two_particles_on_a_ring_of_more_than_64_sites():

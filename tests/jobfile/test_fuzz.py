@@ -77,7 +77,10 @@ def check(command, *arguments, **options):
 def assert_sound(model):
     axes = model.cell.axes
     assert {model.Nc.axes, len(model.twist), *(len(w.beta) for w in model.potential)} == {axes}
-    assert all(type(x) is float and math.isfinite(x) for x in (*model.U, *model.twist, model.unit))
+    assert all(
+        type(x) is float and math.isfinite(x)
+        for x in (*model.interaction.U, *model.twist, model.unit)
+    )
     assert all(0 < step <= 1 for step in model.step or ())
     if model.L is None:
         return

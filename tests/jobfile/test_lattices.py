@@ -44,7 +44,7 @@ def test_first_and_second_neighbours_are_those_by_distance(name):
         for a, b in itertools.product(sites, sites)
     }
     _, first, second, *_ = sorted(set(distances.values()))
-    for bonds, strengths in ((cell.up, (-1, -0.25)), (model.W, (3, 5))):
+    for bonds, strengths in ((cell.up, (-1, -0.25)), (model.interaction.W, (3, 5))):
         shells = dict(zip((first, second), strengths, strict=True))
         expected = {ends: shells[length] for ends, length in distances.items() if length in shells}
         assert {bond[:3]: bond.value for bond in bonds} == expected
@@ -94,7 +94,7 @@ def test_amounts_follow_the_keys():
     cell = {"vectors": [[1]], "sites": [site], "bonds": [bond]}
     model = model_of(cell=cell, mass=4, U=6, t=2, t2=0.5, U1=0.5)
     assert {bond.R: bond.value for bond in model.cell.up} == {(-1,): 1j, (0,): -1, (1,): -1j}
-    assert (model.U, {bond.value for bond in model.W}) == ((3,), {1.5})
+    assert (model.interaction.U, {bond.value for bond in model.interaction.W}) == ((3,), {1.5})
 
 
 def test_a_key_that_a_cell_uses_and_the_job_forgets_is_mentioned():

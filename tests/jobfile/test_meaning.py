@@ -70,7 +70,7 @@ def test_every_key_lands_in_its_place():
     (point,) = read.points
     model, hops = point.model, {bond.R: bond.value for bond in point.model.cell.up}
     assert (model.L, model.Nc, model.step) == (box((8, 4)), box((2, 1)), (F(1, 4), F(1)))
-    assert (model.twist, model.U, model.potential) == ((0.5, 0.0), (4.0,), waves)
+    assert (model.twist, model.interaction.U, model.potential) == ((0.5, 0.0), (4.0,), waves)
     assert (hops[0, 1], hops[1, -1], len(hops)) == (-1.5, 0.25, 8)
     assert (point.given, point.value, point.T, point.spins) == ("mu", 0.7, 0.1, None)
     assert read.notes == ("run leaves aside up, down, momentum, count, boundary, chi",)
@@ -105,7 +105,14 @@ def test_energies_are_scaled_once_and_without_rounding(power):
     model = point.model
     assert {key: point.parameters()[key] for key in given} == given
     assert 1 <= model.cell.hopping < 2
-    inside = (model.U[0], model.W[0].value, model.potential[0].V, point.h, point.value, point.T)
+    inside = (
+        model.interaction.U[0],
+        model.interaction.W[0].value,
+        model.potential[0].V,
+        point.h,
+        point.value,
+        point.T,
+    )
     assert [x * model.unit for x in inside] == [given[key] for key in list(given)[2:]]
 
 
@@ -285,7 +292,7 @@ def test_references_ignore_clusters_and_need_no_size(command):
 def test_a_long_scan_of_a_long_ring_stays_short_as_text():
     read = job("L=4800000 Nc=4 U={start=0,stop=9.99,num=1000} mu={start=0,stop=0.99,num=100}")
     assert len(read.points) == 100_000
-    assert (read.points[-2].model.U, read.points[-2].value) == ((9.99,), 0.98)
+    assert (read.points[-2].model.interaction.U, read.points[-2].value) == ((9.99,), 0.98)
     assert len(read.text) < 200
 
 

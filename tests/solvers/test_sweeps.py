@@ -5,6 +5,7 @@ import pytest
 
 import hpcclust
 from hpcclust.jobfile import read_job
+from hpcclust.model.charges import Charges
 from hpcclust.model.lieb import singlet_momentum
 from hpcclust.parallel import SOLO
 from hpcclust.records import Records
@@ -30,16 +31,16 @@ def problems_of(keys, up, down):
         calculation = Calculation(point.model, point.labels, job.solver)
         pattern = calculation.largest
         for K_index in range(len(pattern.momenta)):
-            method = calculation.method(pattern, K_index, up, down)
+            method = calculation.method(pattern, K_index, Charges.of_spins(up, down))
             yield calculation.problem(pattern, K_index, method, Workplace(SOLO, 1, Records()))
 
 
 def slack_of_chords(problems, up, down):
     """[chord, block]: how far each block's lowest level lies above its bound."""
-    blocks = problems[0].all_blocks(up, down)
+    blocks = problems[0].all_blocks(Charges.of_spins(up, down))
     lowest = np.array([[np.linalg.eigvalsh(p.dense(b)[0])[0] for b in blocks] for p in problems])
     momenta = [block.momentum for block in blocks]
-    links = chords(problems, up, down)
+    links = chords(problems, Charges.of_spins(up, down))
     assert sorted(link.problem for link in links) == list(range(len(problems)))
     return np.array(
         [
@@ -105,10 +106,12 @@ def test_liebs_theorem_names_the_block_of_the_ground_state(keys, applies):
     half = next(problems_of(keys | {"U": 4}, 0, 0)).pattern.orbitals // 2
     for problem in problems_of(keys | {"U": [0.1, 9]}, half, half):
         K_index = int(problem.K_indices[0])
-        momentum = singlet_momentum(problem.model, problem.pattern, K_index, half, half)
+        momentum = singlet_momentum(
+            problem.model, problem.pattern, K_index, Charges(2 * half, half)
+        )
         assert (momentum is not None) == applies
         if applies:
-            blocks = problem.all_blocks(half, half)
+            blocks = problem.all_blocks(Charges(2 * half, half))
             lowest = min(blocks, key=lambda block: np.linalg.eigvalsh(problem.dense(block)[0])[0])
             assert (lowest.momentum, lowest.parity) == (momentum, 1)
 

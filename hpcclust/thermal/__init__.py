@@ -1,0 +1,1 @@
+"""T > 0: the ensemble, whole spectra, and finite-temperature Lanczos."""
