@@ -4,6 +4,7 @@ import time
 
 from hpcclust.jobfile import read_job
 from hpcclust.machine import spell_bytes
+from hpcclust.model.charges import Charges
 from hpcclust.scan.plan import plan
 from hpcclust.scan.progress import spell_seconds
 from hpcclust.scan.work import Study
@@ -45,7 +46,7 @@ def print_blocks() -> None:
     for Nc, ranks in BLOCKS:
         job = study_of(f"L={Nc} U=4 particles={Nc} basis=momentum").job
         calculation = Calculation(job.points[0].model, job.points[0].labels, job.solver)
-        method = calculation.method(calculation.largest, 0, Nc // 2, Nc // 2)
+        method = calculation.method(calculation.largest, 0, Charges(Nc, Nc // 2))
         sizes = spell_bytes(method.memory(1, ranks)), spell_bytes(int(method.traffic(ranks)))
         print(f"| {Nc} | {method.dimension:,} | {ranks:,} | {' | '.join(sizes)} |")
 

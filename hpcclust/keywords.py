@@ -224,7 +224,7 @@ COMMAND_KEYS: dict[str, type] = {
 def meanings(keys: type) -> dict[str, str]:
     """Each key of one of the classes above, with its line of help."""
     hints = get_type_hints(keys, include_extras=True)
-    lines = {}
+    lines: dict[str, str] = {}
     for name, hint in hints.items():
         if name == "terms":  # where any term is welcome, so are those that have a key
             lines |= {key: TERMS[key].help for key in FURTHER_TERMS}

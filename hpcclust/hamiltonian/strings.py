@@ -70,11 +70,10 @@ def string_pairs(
             if not (len(first.values) and len(second.values)):
                 continue
             # A part that leaves its spin alone is the identity, wherever it stands.
-            if not any(down):
-                shared, varying, key = second, first, (DOWN, first.adds)
+            if any(down):
+                shared, varying, lists = first, second, terms[(up, at, p) if any(up) else DOWN]
             else:
-                shared, varying, key = first, second, (UP, up, at, p) if any(up) else (UP,)
-            lists = terms[key] if key[0] == UP else terms[key][::-1]
+                shared, varying, lists = second, first, terms[UP, first.adds][::-1]
             lists[0][:] = [shared]
             lists[1].append(varying._replace(values=varying.values * (value * weight)))
     merged = ((_merged(up), _merged(down)) for up, down in terms.values())

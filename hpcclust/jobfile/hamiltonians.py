@@ -14,6 +14,7 @@ from hpcclust.model.cell import Cell
 from hpcclust.model.definition import Model, with_added
 from hpcclust.model.fermions import FermionOperator, Product, hermitian_parts, sum_of
 from hpcclust.model.interaction import Interaction
+from hpcclust.model.torus import Vector
 from hpcclust.observables import OBSERVABLES
 from hpcclust.observables.definition import Operands
 from hpcclust.terms import TERMS
@@ -63,7 +64,7 @@ def operands_on(
     for name, text in settings.get("operators", ()):
         with naming(f"operators {name}"):
             operators.append((name, text.on(lattice.axes, lattice.names, numbers)))
-    distances, pair = (), None
+    distances, pair = tuple[Vector, ...](), None
     if any("distance" in OBSERVABLES[name].axes for name in observables):
         with naming("distances"):
             distances = distances_on(lattice, model, settings.get("distances", ()))

@@ -106,7 +106,8 @@ def read_operator(raw: Any, most_ladders: int, removes: int = 0) -> OperatorText
     if len(products) > _MOST_PRODUCTS:
         raise BadValue(f"has {len(products):,} products, and the limit is {_MOST_PRODUCTS:,}")
     for product in products:
-        created, removed = (sum(factor.kind[n] for factor in product.factors) for n in (0, 1))
+        created = sum(factor.kind.created for factor in product.factors)
+        removed = sum(factor.kind.removed for factor in product.factors)
         words = repr(shortened(" ".join(product.words)))
         if created + removed > most_ladders:
             raise BadValue(

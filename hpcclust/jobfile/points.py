@@ -32,7 +32,7 @@ def scan_points(settings: Settings, command: str) -> tuple[Point, ...]:
     amounts = dict.fromkeys(map(float, settings[given])) if given else [1.0]
     temperatures = dict.fromkeys(settings.get("T", (0.0,)))
     fields = dict.fromkeys(settings.get("h", (None,)))
-    starts = [_in_field(labels, *own, h) for (labels, own), h in product(scanned.items(), fields)]
+    starts = [_in_field(labels, *scanned[labels], h) for labels, h in product(scanned, fields)]
     is_sector = command == "levels" or any(key in settings for key in SPINS)
     if is_sector or given == "particles":
         key = next((key for key in (*SPINS, "particles") if key in settings), "levels")

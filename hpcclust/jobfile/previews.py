@@ -26,7 +26,12 @@ def free_models(settings: Settings) -> dict[Labels, Model]:
     clusters = tuple(fallback | each for each in settings["clusters"])
     kept = {k: v for k, v in table_of(settings, "model").items() if k not in _INTERACTIONS}
     kept |= {key: settings[key] for key in ("extra_waves", "boundary") if key in settings}
-    return scan_models(kept | {"L": sizes, "clusters": clusters}, "run", 0.0)
+    return {
+        labels: model
+        for labels, (model, _) in scan_models(
+            kept | {"L": sizes, "clusters": clusters}, "run", 0.0
+        ).items()
+    }
 
 
 def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:

@@ -7,7 +7,7 @@ values, mapped back to their own momenta. `chances` are the probabilities of eac
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -144,8 +144,7 @@ class MeasuredState(State):
         z, Nc = np.array(quantity.z), self._needs.model.Nc
         total = np.zeros((len(quantity.operators), Nc.cells, len(z)), complex)
         for step, (probe, waves) in self._needs.densities(quantity).items():
-            shifted = z + self._field * step
-            total += self._summed(probe, lambda spectrum, shifted=shifted: spectrum.at(shifted))[0]
+            total += self._summed(probe, partial(Fractions.at, z=z + self._field * step))[0]
             # The records have each supercluster's own O†O. Two different ones add
             # ⟨O_K†⟩⟨O_K'⟩ at ω = 0.
             elastic = -(np.abs(self._waves(waves, self._chances).sum(axis=0)) ** 2)

@@ -95,7 +95,9 @@ class Modes:
         patterns = self.partition.patterns
         parts = np.split(values, np.cumsum([len(p.momenta) * p.orbitals for p in patterns])[:-1], 1)
         pairs = zip(parts, patterns, strict=True)
-        return [np.hstack(part.reshape(2, len(pattern.momenta), -1)) for part, pattern in pairs]
+        return [
+            np.hstack(list(part.reshape(2, len(pattern.momenta), -1))) for part, pattern in pairs
+        ]
 
     def by_momentum(self, values: np.ndarray) -> np.ndarray:
         """Turns values [mode, ...] into [momentum, mode of that momentum's set, ...]."""

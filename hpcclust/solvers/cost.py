@@ -281,7 +281,7 @@ def _with_other_terms(method: Method, model: Model, pattern: Pattern, charges: C
 def _term_counts(rest: FermionOperator) -> tuple[int, int, int]:
     """How many up-spin parts its two-spin products have: densities, then others. Last, whether
     any product acts on one spin alone."""
-    densities, others, one_spin = set(), set(), False
+    densities, others, one_spin = set[object](), set[object](), False
     for product in rest.products:
         up = tuple(tuple(place for place in own if place.spin == UP) for own in product[:2])
         if len(up[0] + up[1]) in (0, len(product.places)):

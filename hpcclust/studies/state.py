@@ -61,7 +61,8 @@ class GroundState:
     def __init__(self, problem: Problem, levels: list[Level], h: float) -> None:
         self._problem, self._block, model = problem, levels[0].block, problem.model
         charges, self.sites = self._block.charges, problem.pattern.orbitals
-        self.up, self.down = (None, None) if charges.up is None else charges.numbers
+        self.up = charges.up
+        self.down = None if charges.up is None else charges.particles - charges.up
         self._zeeman = -h * charges.spin
         self.energy = (min(level.energy for level in levels) + self._zeeman) * model.unit
         self.vectors = np.array([level.vector for level in levels])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from hpcclust.model.charges import Charges
 from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.orbits import equivalent_blocks, orbits
 from hpcclust.model.superclusters import partition
@@ -63,4 +64,4 @@ def test_equivalent_superclusters_are_solved_once(keys, distinct):
 
 
 def test_the_point_group_leaves_six_blocks_of_the_square():
-    assert len(set(equivalent_blocks(orbits(model_of(L="4x4", t2=0.1)), 0, 5, 5))) == 6
+    assert len(set(equivalent_blocks(orbits(model_of(L="4x4", t2=0.1)), 0, Charges(10, 5)))) == 6

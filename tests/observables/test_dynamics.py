@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hpcclust.observables.fractions import pole_sum
 
 import hpcclust
 from hpcclust.errors import ConvergenceError
-from hpcclust.observables import poles, spectral
+from hpcclust.measuring import poles, spectral
+from hpcclust.measuring.fractions import pole_sum
 from hpcclust.scan import worker
 from tests.cell_twin import CellTwin
 from tests.helpers import hpcclust as command

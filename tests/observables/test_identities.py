@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hpcclust
+from hpcclust.measuring import measurement
 from hpcclust.model.superclusters import partition
-from hpcclust.tasks import measurement
 from tests.helpers import hpcclust as command
 from tests.helpers import json_rows
 from tests.models import model_of, models
@@ -93,8 +93,8 @@ def test_no_temperature_overflows():
 def test_sampling_agrees_with_full_spectra_within_its_errors(model, monkeypatch):
     job = model | {"T": [0.3, 1, 4], "filling": [0.8, 1], "observables": THERMAL}
     exact = hpcclust.run(**job)
-    monkeypatch.setattr(measurement, "FULL_SPECTRUM_LIMIT", 0)
-    monkeypatch.setattr("hpcclust.observables.sampling._FEWEST_TO_SAMPLE", 100)
+    monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
+    monkeypatch.setattr("hpcclust.thermal.sampling.UNSAMPLED", 100)
     sampled = hpcclust.run(**job)
     pulls = np.array(
         [

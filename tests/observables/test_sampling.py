@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hpcclust
-from hpcclust.observables import sampling
-from hpcclust.tasks import measurement
+from hpcclust.measuring import measurement
+from hpcclust.thermal import sampling
 
 ASKED = ["double_occupancy", "entropy", "specific_heat"]
 
@@ -24,8 +24,8 @@ def test_error_bars_cover_as_often_as_they_claim(monkeypatch):
     model = {"L": 6, "U": 4, "V": 1, "beta": "1/6", "mu": 1.2, "observables": ASKED}
     job = model | {"T": [0.01, 0.4, 1, 3]}
     exact = hpcclust.run(**job)
-    monkeypatch.setattr(measurement, "FULL_SPECTRUM_LIMIT", 0)
-    monkeypatch.setattr(sampling, "_FEWEST_TO_SAMPLE", 60)
+    monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 60)
     misses = []
     for seed in range(8):
         rows = hpcclust.run(**job, seed=seed)

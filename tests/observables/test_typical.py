@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hpcclust
-from hpcclust.observables import sampling
-from hpcclust.tasks import measurement
+from hpcclust.measuring import measurement
+from hpcclust.thermal import sampling
 
 STATIC = ["momentum_distribution", "spin_structure", "charge_structure", "double_occupancy"]
 DYNAMIC = ["green_function", "spin_spectrum", "charge_spectrum"]
@@ -13,8 +13,8 @@ DYNAMIC = ["green_function", "spin_spectrum", "charge_spectrum"]
 
 def exact_and_sampled(job, monkeypatch):
     exact = hpcclust.run(**job)
-    monkeypatch.setattr(measurement, "FULL_SPECTRUM_LIMIT", 0)
-    monkeypatch.setattr(sampling, "_FEWEST_TO_SAMPLE", 8 if "twist" in job else 30)
+    monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 8 if "twist" in job else 30)
     return exact, hpcclust.run(**job, samples=8)
 
 
@@ -46,8 +46,8 @@ def test_sampling_agrees_with_whole_spectra_within_its_errors(model, asked, monk
 
 
 def test_a_file_serves_another_filling_and_frequency(tmp_path, monkeypatch):
-    monkeypatch.setattr(measurement, "FULL_SPECTRUM_LIMIT", 0)
-    monkeypatch.setattr(sampling, "_FEWEST_TO_SAMPLE", 8)
+    monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 8)
     job = {"L": 4, "U": 4, "T": 1, "samples": 2, "observables": [STATIC[1], "spectral_function"]}
     hpcclust.run(filling=1, omega=[0], eta=1, output=tmp_path / "out.h5", **job)
     job |= {"filling": [1, 0.7], "omega": [-1, 2], "eta": 1}
@@ -59,7 +59,7 @@ def test_a_file_serves_another_filling_and_frequency(tmp_path, monkeypatch):
 
 
 def test_the_infinite_chain_keeps_the_errors_of_sampling(monkeypatch):
-    monkeypatch.setattr(sampling, "_FEWEST_TO_SAMPLE", 10)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 10)
     monkeypatch.setattr(measurement.Measurement, "is_sampled", lambda self, _: self.depth > 1)
     job = {"Nc": 4, "U": 4, "T": 1, "mu": 1, "samples": 2, "observables": STATIC[:1]}
     row = hpcclust.solve(L="inf", grid=4, accuracy=0.1, **job)

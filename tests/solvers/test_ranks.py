@@ -102,6 +102,8 @@ from hpcclust.hamiltonian import operators
 from hpcclust.hamiltonian.basis import momentum_basis, site_basis
 from hpcclust.hamiltonian.block import Block
 from hpcclust.hamiltonian.shell import Shell
+from hpcclust.model.charges import Charges
+from hpcclust.model.interaction import Interaction
 from hpcclust.model.one_body import one_body_matrices
 from hpcclust.model.superclusters import partition
 from hpcclust.parallel import world
@@ -111,8 +113,8 @@ model = model_of(L=12)
 (pattern,) = partition(model).patterns
 h = one_body_matrices(model, pattern, [0])[0, 0]
 for basis in momentum_basis(pattern), site_basis(pattern, h):
-    block = Block(basis.conserved, 6, 5, 0, comm=world())
-    H = operators.hamiltonian(block, [basis.matrix(h)], basis.interaction((4.0,)))
+    block = Block(basis.conserved, Charges(11, 6), 0, comm=world())
+    H = operators.fast_terms(block, [basis.matrix(h)], basis.densities(Interaction((4.0,))))
     shell = Shell(H, planes=1)
     shares = world().gather(len(shell._source) / block.dimension)
     if shares:
