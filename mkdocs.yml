@@ -20,7 +20,9 @@ nav:
       - jobs.md
       - lattices.md
       - cells.md
+      - terms.md
       - observables.md
+      - correlations.md
       - dynamics.md
       - extrapolation.md
       - python.md
@@ -41,3 +43,4 @@ nav:
       - Job keys: keys.md
       - Python functions: api.md
       - result-file.md
+      - upgrading.md

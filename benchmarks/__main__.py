@@ -66,6 +66,12 @@ def lattices() -> Rows:
         yield beside_quspin(words, quspin(f"{name} {L1} {L2} 4"))
 
 
+def materials() -> Rows:
+    for name in ("t2g", "rashba"):
+        peer = quspin(name, script="quspin_materials.py")
+        yield beside_quspin(f"levels benchmarks/{name}.toml momentum=0x0", peer)
+
+
 def tilted() -> Rows:
     # At a general twist neither shape has a symmetry to help it.
     jobs = [f"levels L={L} U=4 twist=1x2" for L in ("4x3", "(3,1)x(0,4)")]
@@ -154,6 +160,7 @@ BENCHMARKS: dict[str, Callable[[], Rows]] = {
         ring14,
         ring16,
         lattices,
+        materials,
         tilted,
         spectral_function,
         large_clusters,

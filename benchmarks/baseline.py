@@ -1,4 +1,4 @@
-"""This checkout beside version 0.1.0, which is taken from the git history.
+"""This checkout beside the last release, which is taken from the git history.
 
 Each job must give the same energies to 1e-8. `python -m benchmarks.baseline NAME` runs a part.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.processes import ROOT, Timing, chosen_names, timed
 
-COMMIT = "23062c9"
+COMMIT = "2679a94"
 JOBS = {
     "ring": "run L=14 U=4",
     "twists": "run L=240 Nc=12 U=4 filling=0.75",
@@ -20,6 +20,8 @@ JOBS = {
     "scan": "run L=48 Nc=12 filling=0.75 U={start=1,stop=8,num=40}",
     "block": "levels L=16 U=4 up=8 down=8 momentum=8",
     "strong": "run L=48 Nc=12 U=12 t2=-0.3 filling=0.9",
+    "warm": "run L=16 Nc=8 U=4 T=0.5 observables=double_occupancy",
+    "structure": "run L=24 Nc=12 U=4 observables=[momentum_distribution,spin_structure]",
     "tiny": "run L=480000 Nc=4 U=4",
     "points": "run L=8 Nc=2 U={start=1,stop=8,num=5000}",
     "start": "run L=48 Nc=2 U=4",
@@ -54,7 +56,7 @@ def main() -> None:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         for each in (Path(folder), ROOT):
             run_in(each, "run L=10 U=4")  # fills the caches
-        print("| work | now | version 0.1.0 | times as fast |\n|---|---|---|---|")
+        print("| work | now | last release | times as fast |\n|---|---|---|---|")
         for name in names:
             print(row(Path(folder), JOBS[name]), flush=True)
 

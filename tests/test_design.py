@@ -1,6 +1,7 @@
 """The walk-throughs of docs/architecture.md, carried out on a copy of the package."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -9,30 +10,14 @@ import pytest
 import hpcclust
 from tests.helpers import python
 
-LADDER = """
-    "ladder": {
-        "vectors": [(1,)],
-        "sites": ["A", "B"],
-        "bonds": _bonds(_FIRST, "A", "B", (0,))
-        + _bonds(_FIRST, "A", "A", (1,))
-        + _bonds(_FIRST, "B", "B", (1,)),
-    },"""
-LOCAL_MOMENT = """
-    def local_moment(self):
-        return self.momentum_distribution().mean() - 2 * self.double_occupancy()
-"""
+ARCHITECTURE = Path(__file__).parents[1] / "docs" / "architecture.md"
+# The manual's own text, so that what it shows is what is tested.
+EXAMPLES = re.findall(r"```text\n(.*?)```", ARCHITECTURE.read_text("utf-8"), re.DOTALL)
+LADDER, TERM, LOCAL_MOMENT = EXAMPLES
 # In a file, what is added after a piece of its text.
 ADDITIONS = [
     ("jobfile/builtin.py", "LATTICES: dict[str, dict[str, Any]] = {", LADDER),
-    ("job.py", "\nTERMS = {", '"t3": Term("t_3", "one-body"),'),
-    ("jobfile/builtin.py", '"A", "A", (2,))', '+ _bonds({"t": "t3"}, "A", "A", (3,))'),
-    ("job.py", "OBSERVABLES = {", '"local_moment": Observable("scalar"),'),
-    ("observables/measured_state.py", "_DEPTHS = {", '"local_moment": Depth.OCCUPATIONS,'),
-    (
-        "observables/measured_state.py",
-        "self._mean[:, 0].sum() / self._model.sites)\n",
-        LOCAL_MOMENT,
-    ),
+    ("terms.py", "\nTERMS = {", TERM),
 ]
 
 
@@ -44,6 +29,7 @@ def run(tmp_path_factory):
         text = (package / name).read_text()
         assert text.count(after) == 1, after
         (package / name).write_text(text.replace(after, after + addition))
+    (package / "observables" / "local_moment.py").write_text(LOCAL_MOMENT)
 
     def first_row(*words):
         return json.loads(python("-m", "hpcclust", "run", *words, "--json", cwd=folder).stdout)[0]
@@ -58,14 +44,17 @@ def test_a_new_lattice(run):
 
 
 def test_a_new_term(run):
-    # On 5 sites, three steps at a time is the same ring in another order.
-    row = run("L=5", "U=4", "t=0", "t3=0.7")
-    assert (row["t3"], row["energy"]) == pytest.approx(
-        (0.7, hpcclust.solve(L=5, U=4, t=0.7).energy)
-    )
+    row = run("L=6", "U=4", "pair_hopping=0.7", "twist=0.3")
+    terms = "0.7 cdag_up[0] cdag_down[0] c_down[1] c_up[1] + h.c."
+    expected = hpcclust.solve(L=6, U=4, terms=terms, twist=0.3).energy
+    assert (row["pair_hopping"], row["energy"]) == pytest.approx((0.7, expected))
+    assert expected < hpcclust.solve(L=6, U=4, twist=0.3).energy - 1e-3
 
 
-@pytest.mark.parametrize(("job", "moment"), [("U=0", 0.5), ("U=4 t=0", 1), ("U=0 T=0.3", 0.5)])
-def test_a_new_observable(run, job, moment):
-    row = run("L=6", *job.split(), "observables=[local_moment]")
-    assert row["local_moment"] == pytest.approx(moment)
+@pytest.mark.parametrize(
+    "job", ["L=6 U=0", "L=6 U=4 t=0", "L=8 Nc=4 U=4 h=0.3", "L=inf Nc=2 U=4 T=0.3 mu=1"]
+)
+def test_a_new_observable(run, job):
+    row = run(*job.split(), "observables=[local_moment,double_occupancy]")
+    expected = row["filling"] - 2 * row["double_occupancy"]
+    assert row["local_moment"] == pytest.approx(expected, abs=1e-7)

@@ -60,7 +60,9 @@ def test_a_file_serves_another_filling_and_frequency(tmp_path, monkeypatch):
 
 def test_the_infinite_chain_keeps_the_errors_of_sampling(monkeypatch):
     monkeypatch.setattr(sampling, "UNSAMPLED", 10)
-    monkeypatch.setattr(measurement.Measurement, "is_sampled", lambda self, _: self.depth > 1)
+    monkeypatch.setattr(
+        measurement.Measurement, "is_sampled", lambda self, _: bool(self.needs.features)
+    )
     job = {"Nc": 4, "U": 4, "T": 1, "mu": 1, "samples": 2, "observables": STATIC[:1]}
     row = hpcclust.solve(L="inf", grid=4, accuracy=0.1, **job)
     errors = hpcclust.solve(L=4, **job).momentum_distribution_error
