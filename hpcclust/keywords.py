@@ -61,8 +61,13 @@ class _AnyLattice(_AnyChain, total=False):
         Mapping[str, Any], "a lattice of your own: a table with its vectors, sites and bonds"
     ]
     hoppings: Annotated[
-        File | Sequence[File],
-        "a Wannier90 file, NAME_hr.dat, which takes the place of lattice, t and t2",
+        File | Mapping[str, File] | Sequence[File | Mapping[str, File]],
+        "a Wannier90 file, NAME_hr.dat or NAME_tb.dat, or a table of two for up and down. It takes "
+        "the place of lattice, t and t2",
+    ]
+    spinors: Annotated[
+        Literal["interleaved", "blocks"] | bool,
+        "interleaved or blocks, if the hoppings include spin, or false (default: as NAME.win says)",
     ]
     symmetrize: Annotated[
         bool | Number,

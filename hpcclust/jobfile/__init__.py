@@ -19,12 +19,12 @@ from hpcclust.errors import InputError
 from hpcclust.job import Dmrg, Job, Levels, Measure, Solver
 from hpcclust.jobfile import entries, syntax, uses
 from hpcclust.jobfile.canonical import canonical_text
-from hpcclust.jobfile.hoppings import beside_job
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, read_settings, table_of
 from hpcclust.jobfile.points import fit_levels, scan_points
 from hpcclust.jobfile.rounding import aligned
 from hpcclust.jobfile.sources import lattice_notes
 from hpcclust.jobfile.supercells import cells_of, is_infinite
+from hpcclust.jobfile.wannier import beside_job
 
 __all__ = ["command_to_plan", "job_from_text", "job_settings", "read_job", "stored_settings"]
 

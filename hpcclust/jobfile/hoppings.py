@@ -1,32 +1,44 @@
-"""The hoppings of a Wannier90 file. A job keeps a full copy, so that it needs no other file."""
+"""A material's hoppings and geometry. A job keeps a full copy, so that it needs no other file."""
 
-import os
-from collections.abc import Mapping
-from contextlib import suppress
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-from hpcclust.jobfile.lattice import MOST_CELL_SITES, Lattice, Site, checksum
-from hpcclust.jobfile.values import LARGEST_REAL, BadValue, boolean, quoted, real, shown, whole
-from hpcclust.jobfile.wannier import read_material
-from hpcclust.jobfile.wannier.matrices import Elements, added_up, reverse
+import numpy as np
+
+from hpcclust.jobfile.crystal import Crystal, Groups, groups_at
+from hpcclust.jobfile.lattice import MOST_CELL_SITES, Lattice, Link, Site, checksum
+from hpcclust.jobfile.values import LARGEST_REAL, BadValue, boolean, quoted, real, whole
 from hpcclust.model.cell import Bond, summed
 from hpcclust.model.embedding import isotropic_vectors
-from hpcclust.model.near_symmetry import symmetrized
+from hpcclust.model.torus import Vector
 
-# A symmetry that holds to this share of the largest hopping was probably meant to be exact.
-_NEARLY = 1e-3
+# The (R, a, b) of an element h_ab(R), with a and b from 0.
+Place = tuple[Vector, int, int]
+Elements = dict[Place, complex]
 
 
 @dataclass(frozen=True, eq=False)
 class Hoppings:
-    """One file's h_ab(R). Of each pair h_ab(R) and h_ba(-R) = h_ab(R)*, `half` holds one."""
+    """A material's h_ab(R), on three axes.
+
+    Attributes:
+        sites: The number of orbitals.
+        half: One of each pair h_ab(R) and h_ba(-R) = h_ab(R)*.
+        has_spin: Then a and b count 1↑ 1↓ 2↑ 2↓ …, and not sites.
+        atoms: The sites of each atom, if the files tell.
+        notes: What the user should know about how the files were read.
+    """
 
     name: str
     sites: int
     half: tuple[Bond, ...]
+    has_spin: bool = False
+    crystal: Crystal | None = None
+    atoms: Groups = ()
     notes: tuple[str, ...] = ()
     _lattices: dict[int, Lattice] = field(default_factory=dict, init=False, repr=False)
 
@@ -34,127 +46,149 @@ class Hoppings:
     def checksum(self) -> str:
         return checksum("\n".join(self._content()))
 
+    @cached_property
+    def crosses(self) -> list[int]:
+        """The axes along which some hopping leaves its cell."""
+        return [axis for axis in range(3) if any(bond.R[axis] for bond in self.half)]
+
+    @cached_property
+    def places(self) -> Groups:
+        """The sites of each atom, or failing that those that share a centre, if that is known."""
+        if self.atoms or not self.crystal or self.crystal.centres is None:
+            return self.atoms
+        return groups_at(self.crystal.vectors, self.crystal.centres)
+
     def lines(self) -> list[str]:
         """The lines of the TOML table that stores these hoppings in a job's text."""
         notes = [f"notes = [{', '.join(map(quoted, self.notes))}]"] if self.notes else []
         return [f"name = {quoted(self.name)}", *notes, *self._content()]
 
+    def on_axes(self, axes: int) -> Lattice:
+        """The lattice on the first `axes` axes. Along the others k = 0, so R is summed over."""
+        if axes not in self._lattices:
+            self._lattices[axes] = self._lattice(axes)
+        return self._lattices[axes]
+
+    def neighbours(self, axes: int) -> list[tuple[float, list[Place]]]:
+        """As `Crystal.neighbours` gives them, or none if the geometry is unknown."""
+        if not self.crystal or self.crystal.centres is None:
+            return []
+        return self.crystal.neighbours(axes, self.crosses, self.places)
+
+    def _lattice(self, axes: int) -> Lattice:
+        folded = added_up(((R[:axes], a, b), h) for R, a, b, h in whole_matrix(self.half))
+        up = down = summed(Bond(*place, value) for place, value in folded.items())
+        flips: tuple[Bond, ...] = ()
+        if self.has_spin:
+            up, down, flips = (_of_spins(up, *spins) for spins in ((0, 0), (1, 1), (0, 1)))
+        positions = np.zeros((self.sites, axes))
+        if self.crystal:
+            vectors = self.crystal.cell_vectors(axes, self.crosses)
+        else:
+            every = (*up, *down, *flips) if self.has_spin else up
+            vectors = isotropic_vectors(tuple(b for b in every if b.is_hop), self.sites, axes)
+        if self.crystal and self.crystal.centres is not None:
+            positions = self.crystal.positions(axes, self.crosses)
+        links = tuple(
+            Link(*place, t=(), phase=(), W=((1.0, key),))
+            for key, (_, places) in zip(("U1", "U2"), self.neighbours(axes), strict=False)
+            for place in places
+        )
+        return Lattice(
+            self.name,
+            tuple(map(tuple, vectors.tolist())),
+            tuple(Site(str(a), tuple(place)) for a, place in enumerate(positions.tolist())),
+            links,
+            elements=(up, down, flips),
+            atoms=self.atoms,
+            is_guessed=not links,
+        )
+
     def _content(self) -> list[str]:
+        lines = [f"sites = {self.sites}", *(["has_spin = true"] if self.has_spin else [])]
+        if self.crystal:
+            lines.append(f"vectors = {self.crystal.vectors.tolist()}")
+            if self.crystal.centres is not None:
+                lines.append(f"centres = {self.crystal.centres.tolist()}")
+        if self.atoms:
+            lines.append(f"atoms = {list(map(list, self.atoms))}")
         elements = (
             f"{R[0]} {R[1]} {R[2]} {a + 1} {b + 1} {value.real!r} {value.imag!r}"
             for R, a, b, value in self.half
         )
-        return [f"sites = {self.sites}", 'elements = """', *elements, '"""']
-
-    def on_axes(self, axes: int) -> Lattice:
-        """The lattice on the first `axes` axes. Along the others k = 0, so R is summed over."""
-        if axes not in self._lattices:
-            folded = added_up(((R[:axes], a, b), h) for R, a, b, h in _whole(self.half))
-            elements = summed(Bond(*place, value) for place, value in folded.items())
-            hops = tuple(bond for bond in elements if bond.is_hop)
-            vectors = tuple(map(tuple, isotropic_vectors(hops, self.sites, axes).tolist()))
-            sites = tuple(Site(str(a + 1), (0.0,) * axes) for a in range(self.sites))
-            self._lattices[axes] = Lattice(self.name, vectors, sites, elements=elements)
-        return self._lattices[axes]
+        return [*lines, 'elements = """', *elements, '"""']
 
 
-def read_symmetrize(value: Any) -> bool | float:
-    """True, false, or how far apart two hoppings may be that a symmetry should make equal."""
-    with suppress(BadValue):
-        return boolean(value)
-    with suppress(BadValue):
-        if (slack := real(value)) >= 0:
-            return slack
-    raise BadValue(f"must be true, false or an energy such as 1e-4, not {shown(value)}")
+def stored_hoppings(table: Mapping[str, Any]) -> Hoppings:
+    """The hoppings whose `lines` gave this table."""
+    try:
+        sites = whole(1, MOST_CELL_SITES)(table["sites"])
+        has_spin = boolean(table.get("has_spin", False))
+        half = _stored_half(table["elements"], sites * (1 + has_spin))
+        crystal = None
+        if "vectors" in table:
+            centres = _points(table["centres"], sites) if "centres" in table else None
+            crystal = Crystal(_points(table["vectors"], 3), centres)
+            np.linalg.inv(crystal.vectors)
+        atoms = tuple(tuple(map(whole(0), atom)) for atom in table.get("atoms", ()))
+        if atoms and (sorted(sum(atoms, ())) != list(range(sites)) or not all(atoms)):
+            raise ValueError(atoms)
+        notes = tuple(map(str, table.get("notes", ())))
+        return Hoppings(str(table["name"]), sites, half, has_spin, crystal, atoms, notes)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, BadValue):
+        raise BadValue(
+            'must name a Wannier90 file, as in hoppings = "lco_hr.dat", or be the unchanged table '
+            "that a result file keeps of one"
+        ) from None
 
 
-def read_hoppings(raw: Any, symmetrize: bool | float | None = None) -> tuple[Hoppings, ...]:
-    """Read one item or a list. An item is a file's path, or a table from `Hoppings.lines`."""
-    listed = raw if isinstance(raw, list | tuple) and raw else [raw]
-    if symmetrize is not None and any(isinstance(one, Mapping) for one in listed):
-        raise BadValue("is a result's copy, which symmetrize can't change. Name the file itself")
-    return tuple(
-        _stored(one) if isinstance(one, Mapping) else _from_file(one, symmetrize) for one in listed
-    )
+def reverse(place: Place) -> Place:
+    """The place of the Hermitian conjugate element."""
+    R, a, b = place
+    return tuple(-n for n in R), b, a
 
 
-def beside_job(raw: Any, folder: Path) -> Any:
-    """The value of `hoppings`, with relative paths starting from the job file's `folder`."""
-    if isinstance(raw, list):
-        return [beside_job(one, folder) for one in raw]
-    return folder / os.path.expanduser(raw) if isinstance(raw, str) else raw
+def added_up(terms: Iterable[tuple[Place, complex]]) -> Elements:
+    """The sum of the terms at each place. It is rounded once, so their order doesn't matter."""
+    parts = defaultdict(list)
+    for place, value in terms:
+        parts[place].append(value)
+    return {
+        place: complex(math.fsum(v.real for v in values), math.fsum(v.imag for v in values))
+        for place, values in parts.items()
+    }
 
 
-def _from_file(raw: Any, symmetrize: bool | float | None) -> Hoppings:
-    if not isinstance(raw, str | os.PathLike):
-        raise BadValue(f'must name a Wannier90 file, such as "lco_hr.dat", not {shown(raw)}')
-    path = Path(os.path.expanduser(raw))
-    material = read_material(path)
-    if material.size > MOST_CELL_SITES:
-        raise BadValue(f"has {material.size} orbitals, and the limit is {MOST_CELL_SITES}")
-    half, notes = _hermitian_half(material.elements), material.notes
-    if symmetrize is not False:
-        slack = None if symmetrize is True else symmetrize
-        half, said = _restored(half, material.size, material.last_digit, slack)
-        notes += tuple(f"{path.name} {note}" for note in said)
-    return Hoppings(_printable(path.name), material.size, half, tuple(map(_printable, notes)))
-
-
-def _restored(
-    half: tuple[Bond, ...], size: int, last_digit: float, slack: float | None
-) -> tuple[tuple[Bond, ...], list[str]]:
-    """The hoppings with the symmetries that hold within `slack`, or their rounding, and notes."""
-    bonds, notes = _whole(half), []
-    largest = max((abs(bond.value) for bond in half if bond.is_hop), default=0.0)
-    near = float(f"{_NEARLY * largest:.0e}")
-    within = "its rounding" if slack is None else f"{slack:g}"
-    # Two equal numbers can be rounded one digit apart, in both the real and the imaginary part.
-    slack = min(1.5 * last_digit, near) if slack is None else slack
-    bonds, change = symmetrized(bonds, size, slack)
-    if change:
-        notes.append(
-            f"has a symmetry within {within}, which is restored by changing hoppings by up to "
-            f"{change:.1e}. symmetrize = false keeps them as they are"
-        )
-    if slack < near and (further := symmetrized(bonds, size, near)[1]):
-        notes.append(
-            f"misses a symmetry by {further:.1e}, more than {within}. That can split a "
-            f"degenerate ground state and change its observables. symmetrize = {near:g} restores it"
-        )
-    return _hermitian_half({bond[:3]: bond.value for bond in bonds}) if change else half, notes
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
-def _whole(half: tuple[Bond, ...]) -> tuple[Bond, ...]:
-    others = (Bond(*reverse(bond[:3]), bond.value.conjugate()) for bond in half if bond.is_hop)
-    return summed((*half, *others))
-
-
-def _hermitian_half(elements: Elements) -> tuple[Bond, ...]:
+def hermitian_half(elements: Elements) -> tuple[Bond, ...]:
+    """One of each pair of conjugate elements, averaged with the other."""
     return summed(
         Bond(*place, (elements.get(place, 0j) + elements.get(reverse(place), 0j).conjugate()) / 2)
         for place in {max(place, reverse(place)) for place in elements}
     )
 
 
-def _stored(table: Mapping[str, Any]) -> Hoppings:
-    try:
-        sites, elements = whole(1, MOST_CELL_SITES)(table["sites"]), Elements()
-        for line in table["elements"].splitlines():
-            *indices, re, im = line.split()
-            x, y, z, a, b = map(int, indices)
-            place, value = ((x, y, z), a - 1, b - 1), complex(float(re), float(im))
-            in_range = 0 < min(a, b) <= max(a, b) <= sites and max(map(abs, place[0])) < 10**7
-            if not (in_range and abs(value) <= 2 * LARGEST_REAL) or place in elements:
-                raise ValueError(line)
-            elements[place], elements[reverse(place)] = value, value.conjugate()
-        notes = tuple(map(_printable, table.get("notes", ())))
-        return Hoppings(str(table["name"]), sites, _hermitian_half(elements), notes)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, BadValue):
-        raise BadValue(
-            'must name a Wannier90 file, as in hoppings = "lco_hr.dat", or be the unchanged table '
-            "that a result file keeps of one"
-        ) from None
+def whole_matrix(half: tuple[Bond, ...]) -> tuple[Bond, ...]:
+    others = (Bond(*reverse(bond[:3]), bond.value.conjugate()) for bond in half if bond.is_hop)
+    return summed((*half, *others))
+
+
+def _of_spins(bonds: tuple[Bond, ...], *spins: int) -> tuple[Bond, ...]:
+    """Those bonds between spinors that join these two spins, as bonds between sites."""
+    return tuple(Bond(R, a // 2, b // 2, h) for R, a, b, h in bonds if (a % 2, b % 2) == spins)
+
+
+def _stored_half(text: str, size: int) -> tuple[Bond, ...]:
+    elements = Elements()
+    for line in text.splitlines():
+        *indices, real_part, imaginary_part = line.split()
+        x, y, z, a, b = map(int, indices)
+        place, value = ((x, y, z), a - 1, b - 1), complex(float(real_part), float(imaginary_part))
+        in_range = 0 < min(a, b) <= max(a, b) <= size and max(map(abs, place[0])) < 10**7
+        if not (in_range and abs(value) <= 2 * LARGEST_REAL) or place in elements:
+            raise ValueError(line)
+        elements[place], elements[reverse(place)] = value, value.conjugate()
+    return hermitian_half(elements)
+
+
+def _points(rows: Any, count: int) -> np.ndarray:
+    return np.array([list(map(real, row)) for row in rows]).reshape(count, 3)

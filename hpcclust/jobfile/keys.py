@@ -13,7 +13,6 @@ from hpcclust.job import FURTHER_TERMS, OBSERVABLES, TERMS
 from hpcclust.jobfile import values
 from hpcclust.jobfile.builtin import LATTICES
 from hpcclust.jobfile.cells import read_cell
-from hpcclust.jobfile.hoppings import read_hoppings, read_symmetrize
 from hpcclust.jobfile.ranges import MOST_POINTS
 from hpcclust.jobfile.scans import Reader, length, read_scan
 from hpcclust.jobfile.supercells import axes_of, read_cluster_size, read_lattice_size
@@ -30,6 +29,7 @@ from hpcclust.jobfile.values import (
     word,
     zone_fraction,
 )
+from hpcclust.jobfile.wannier import read_hoppings, read_spinors, read_symmetrize
 
 # Values by key; a key that scans has a tuple of them. "clusters" and "extra_waves" hold tuples
 # of further Settings.
@@ -40,7 +40,7 @@ SPINS = ("up", "down")
 SOURCES = ("lattice", "cell", "hoppings")
 # Lists of tables, with the keys that each table may hold.
 GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
-_FILE_OPTIONS = ("symmetrize",)
+_FILE_OPTIONS = ("spinors", "symmetrize")
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 
 
@@ -128,7 +128,8 @@ KEYS = {
     "time_reversal": Key("model", values.boolean),
     "h": Key("model", real),
     "hoppings": Key("model", read_hoppings, tabular=True),
-    # It acts while a file is read, so a job's text keeps its outcome instead.
+    # These two act while a file is read, so a job's text keeps their outcome instead.
+    "spinors": Key("model", read_spinors, tabular=True),
     "symmetrize": Key("model", read_symmetrize, tabular=True),
     "cell": Key("model", read_cell, tabular=True),
     "Nc": Key("clusters", read_cluster_size, axes=True),

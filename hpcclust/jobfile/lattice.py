@@ -47,14 +47,18 @@ class Lattice:
 
     Attributes:
         name: What rows and messages call it.
-        elements: Fixed h_ab(R), both ways, as a Wannier90 file gives them.
+        elements: A Wannier90 file's fixed h_ab(R), as the `up`, `down` and `flips` of a `Cell`.
+        atoms: The sites of each atom, if a material's files tell.
+        is_guessed: The vectors or the sites' positions are not the true ones.
     """
 
     name: str
     vectors: tuple[tuple[float, ...], ...]
     sites: tuple[Site, ...]
     links: tuple[Link, ...] = ()
-    elements: tuple[Bond, ...] = ()
+    elements: tuple[tuple[Bond, ...], ...] = ((), (), ())
+    atoms: tuple[tuple[int, ...], ...] = ()
+    is_guessed: bool = False
     _cells: dict[tuple[float, ...], Cell] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -69,7 +73,8 @@ class Lattice:
 
     @cached_property
     def can_be_complex(self) -> bool:
-        return any(link.phase for link in self.links) or any(e.value.imag for e in self.elements)
+        fixed = itertools.chain(*self.elements)
+        return any(link.phase for link in self.links) or any(bond.value.imag for bond in fixed)
 
     @cached_property
     def bravais(self) -> Bravais:
@@ -78,8 +83,7 @@ class Lattice:
         The shortest bonds decide the sublattices. In a Wannier90 file, the strongest do.
         """
         positions = np.array([site.position for site in self.sites])
-        hops = [bond for bond in self.elements if bond.is_hop]
-        distance = {hop: round(-math.log(abs(hop.value)), 2) for hop in hops}
+        distance = {hop: round(-math.log(abs(hop.value)), 2) for hop in self._fixed_hops}
         for R, a, b, *_ in (link for link in self.links if link.t):
             span = (R + positions[b] - positions[a]) @ self.vectors / np.abs(self.vectors).max()
             distance[Bond(R, a, b, 1)] = round(float(np.linalg.norm(span)), 3)
@@ -91,12 +95,11 @@ class Lattice:
     def positions(self) -> np.ndarray:
         """The sites' positions, by [site, axis], in units of the cell's vectors.
 
-        A Wannier90 file has none, so its sites go where its bonds are shortest.
+        If they are guessed, the sites go where its bonds are shortest.
         """
-        if not self.elements:
+        if not self.is_guessed:
             return np.array([site.position for site in self.sites])
-        hops = tuple(bond for bond in self.elements if bond.is_hop)
-        return balanced_positions(hops, len(self.sites), self.axes)
+        return balanced_positions(self._fixed_hops, len(self.sites), self.axes)
 
     def cell(self, keys: Mapping[str, float], time_reversal: bool) -> Cell:
         """The cell at these values of the keys. `time_reversal` conjugates the down spin's h."""
@@ -104,7 +107,7 @@ class Lattice:
         if values not in self._cells:
             if len(self._cells) > 256:
                 self._cells.clear()
-            up = down = self._one_body(keys)
+            up, down = (summed((*self._one_body(keys), *fixed)) for fixed in self.elements[:2])
             if time_reversal:
                 down = summed(Bond(R, a, b, value.conjugate()) for R, a, b, value in up)
             positions = tuple(site.position for site in self.sites)
@@ -127,7 +130,11 @@ class Lattice:
         ]
         here = (0,) * self.axes
         energies = (Bond(here, a, a, evaluated(s.energy, keys)) for a, s in enumerate(self.sites))
-        return summed((*both_ways(hops), *energies, *self.elements))
+        return summed((*both_ways(hops), *energies))
+
+    @cached_property
+    def _fixed_hops(self) -> tuple[Bond, ...]:
+        return tuple(b for bonds in dict.fromkeys(self.elements) for b in bonds if b.is_hop)
 
     @cached_property
     def _one_body_keys(self) -> list[str]:

@@ -17,6 +17,12 @@ Source = str | Lattice | Hoppings | None
 # The columns that name a model in a result, as pairs of name and value.
 Labels = tuple[tuple[str, Any], ...]
 
+NO_GEOMETRY = (
+    "geometry is unknown. Use Wannier90's NAME_tb.dat, or put NAME.win and NAME_centres.xyz "
+    "beside NAME_hr.dat"
+)
+_BETWEEN_NEIGHBOURS = ("U1", "U2", "J1")
+
 
 def sources(settings: Settings) -> Sequence[Source]:
     return settings.get("lattice") or settings.get("hoppings") or [settings.get("cell")]
@@ -40,14 +46,17 @@ def lattice_of(source: Source, axes: int, settings: Settings | None = None) -> L
 
     Raises InputError if `settings` set a term, such as t2, that this lattice doesn't have.
     """
+    given = settings or {}
     if isinstance(source, Hoppings):
         lattice = source.on_axes(axes)
     elif isinstance(source, Lattice):
         lattice = source
     else:
         lattice = builtin_lattice(source or DEFAULT_LATTICES[axes])
+    if isinstance(source, Hoppings) and source.has_spin and any(given.get("time_reversal", ())):
+        raise InputError(f"time_reversal has no meaning with {source.name}, which gives both spins")
     for key, default in CELL_KEYS.items():
-        is_set = any(value != default for value in (settings or {}).get(key, ()))
+        is_set = any(value != default for value in given.get(key, ()))
         if is_set and key not in lattice.keys:
             raise InputError(_unused(key, source, lattice))
     return lattice
@@ -66,11 +75,8 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
     """Notes for the user, where the lattice may not be what the job's keys suggest."""
     for source in sources(settings):
         lattice = lattice_of(source, axes)
-        if isinstance(source, Hoppings) and any(any(bond.R[axes:]) for bond in source.half):
-            along = "its third axis" if axes == 2 else "the others"
-            yield f"{source.name} has more axes than L's {axes}, so k = 0 along {along}"
         if isinstance(source, Hoppings):
-            yield from source.notes
+            yield from _material_notes(source, settings, axes)
         counts = [L[0] for L in settings.get("L", ()) if axes_of(L) == 1 and not is_infinite(L)]
         if counts and lattice.axes > 1:
             box = "x".join([str(counts[0])] * lattice.axes)
@@ -83,8 +89,6 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
                     f"L = {size_label(thin)} is periodic, so each bond along an axis of 2 sites "
                     "counts twice. A ladder needs a [cell] of its own"
                 )
-        if isinstance(source, Hoppings) and source.sites > 1 and any(settings.get("V", ())):
-            yield f"{source.name} has no positions, so V is the same on all orbitals of a cell"
         if isinstance(source, Lattice) and (unset := sorted(lattice.keys - {"t", *settings})):
             yield f"the cell uses {' and '.join(unset)}, which the job leaves at 0"
         if any(settings.get("time_reversal", ())) and not lattice.can_be_complex:
@@ -94,11 +98,42 @@ def lattice_notes(settings: Settings, axes: int) -> Iterator[str]:
             yield "flux changes nothing at t2 = 0"
 
 
+def _material_notes(source: Hoppings, settings: Settings, axes: int) -> Iterator[str]:
+    name, lattice = source.name, source.on_axes(axes)
+    if max(source.crosses, default=0) >= axes:
+        along = "its third axis" if axes == 2 else "the others"
+        yield f"{name} has more axes than L's {axes}, so k = 0 along {along}"
+    yield from source.notes
+    if lattice.is_guessed and source.sites > 1 and any(settings.get("V", ())):
+        yield f"{name} has no positions, so V is the same on all orbitals of a cell"
+    if not lattice.is_guessed and any(any(settings.get(key, ())) for key in _BETWEEN_NEIGHBOURS):
+        (first, _), (second, _) = source.neighbours(axes)
+        yield f"the first neighbours of {name} are {first:.3g} Å apart, and the second {second:.3g}"
+    if "atoms" in settings or source.sites == 1:
+        return
+    places = str(list(map(list, source.places)))
+    is_shared = any(len(place) > 1 for place in source.places)
+    if not source.atoms:
+        example = f"Their centres suggest atoms = {places}" if is_shared else "atoms groups them"
+        spin = "" if source.has_spin else ". If the file includes spin, set spinors"
+        yield (
+            f"each of the {source.sites} orbitals of {name} is taken as an atom of its own, with U "
+            f"but no interaction between orbitals. {example}{spin}"
+        )
+    elif is_shared:
+        yield (
+            f"the files of {name} give atoms = {places}, each with U, U_prime and JH among its "
+            "orbitals. Set atoms to choose others, or to leave some without interaction"
+        )
+
+
 def _unused(key: str, source: Source, lattice: Lattice) -> str:
+    if isinstance(source, Hoppings) and key in _BETWEEN_NEIGHBOURS:
+        return f"{key} has no meaning with hoppings = {source.name}, whose {NO_GEOMETRY}"
     if isinstance(source, Hoppings):
         return (
-            f"{key} has no meaning with hoppings = {source.name}: the file gives every hopping, "
-            f"and no neighbours. Leave {key} out, or describe the lattice under [cell]"
+            f"{key} has no meaning with hoppings = {source.name}: the file gives every hopping. "
+            f"Leave {key} out, or describe the lattice under [cell]"
         )
     if isinstance(source, Lattice):
         return f'the cell doesn\'t use {key}. Leave it out, or give a site or a bond "{key}"'

@@ -53,7 +53,7 @@ _TABLE: dict[str, tuple[str | Refused, ...]] = {
     "filling particles up down":         (USED,    USED,    USED,      USED),
     "t2 V extra_waves":                  (USED,    USED,    _DMRG,     USED),
     "lattice":                           (USED,    USED,    _CHAIN,    _CHAIN),
-    "cell hoppings symmetrize":          (USED,    USED,    _OWN_CELL, _OWN_CELL),
+    "cell hoppings spinors symmetrize":  (USED,    USED,    _OWN_CELL, _OWN_CELL),
     " ".join((*FURTHER_TERMS, "h")):     (USED,    USED,    _ZERO,     _ZERO),
     "time_reversal":                     (USED,    USED,    _FALSE,    _FALSE),
     "boundary":                          (USED,    USED,    _BULK,     USED),

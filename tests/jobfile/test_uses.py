@@ -35,6 +35,7 @@ CHANGES = {
     "time_reversal": (True, HONEYCOMB | {"flux": 1}),
     "h": (3, {"particles": 3}),
     "hoppings": ({"name": "a", "sites": 1, "elements": "1 0 0 1 1 -2 0"}, {}),
+    "spinors": ("blocks", {"hoppings": FILES / "spinor_hr.dat", "L": "2x1"}),
     "symmetrize": (True, {"hoppings": FILES / "rounded_hr.dat", "L": "2x2"}),
     "cell": ({"vectors": [[1]], "bonds": [{"R": [1], "t": 2}]}, {}),
     "Nc": (2, {}),

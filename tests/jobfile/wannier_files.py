@@ -18,6 +18,37 @@ def write_hr(path, model, number="{:12.6f}".format, zeros=True):
     return path
 
 
+def write_tb(path, model, vectors, centres):
+    size = len(centres)
+    lines = [" written on  1Jan2026 at 12:00:00", *map(_row, vectors), str(size), str(len(model))]
+    lines.append("    2" * len(model))
+    for is_position, R in itertools.product((False, True), sorted(model)):
+        lines += ["", "".join(f"{n:5}" for n in R)]
+        for b, a in np.ndindex(size, size):
+            position = centres[a] if a == b and not any(R) else [0.01, -0.02, 0.03]
+            values = position if is_position else [2 * model[R][a, b]]
+            parts = "".join(f"{complex(v).real:15.7E} {complex(v).imag:15.7E} " for v in values)
+            lines.append(f"{a + 1:5}{b + 1:5}   {parts}")
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def write_win(path, vectors, atoms=(), more=""):
+    """`atoms` are pairs of a label and a position in units of the vectors."""
+    lines = [more, "begin unit_cell_cart", *map(_row, vectors), "end unit_cell_cart"]
+    lines += ["Begin Atoms_Frac", *(label + _row(x) for label, x in atoms), "End Atoms_Frac"]
+    path.write_text("\n".join(lines) + "\n")
+
+
+def write_centres(path, centres):
+    lines = [f"{len(centres):6}", " Wannier centres, written by Wannier90 on 1Jan2026 at 12:00:00"]
+    path.write_text("\n".join([*lines, *("X      " + _row(x) for x in centres)]) + "\n")
+
+
+def _row(vector):
+    return "".join(f"{x:17.8f}" for x in vector)
+
+
 def hermitian(model):
     """The model plus its conjugate."""
     zero = 0 * next(iter(model.values()))

@@ -64,10 +64,16 @@ class Lines:
         self.number, self.text = self._left.pop()
         return self.text
 
+    def rest(self) -> "Lines":
+        """The lines that are left, to be taken without taking these."""
+        rest = copy.copy(self)
+        rest._left = self._left.copy()
+        return rest
+
     def until(self, end: str) -> "Lines":
         """Take the lines before the next one that starts with `end`, as lines of their own."""
         part, taken = copy.copy(self), []
-        while not self.take(f'"{end}"').lstrip().startswith(end):
+        while self and not self.take("").lstrip().startswith(end):
             taken.append((self.number, self.text))
         part._left = taken[::-1]
         return part

@@ -10,7 +10,6 @@ its lines "a b Re Im". The matrices of x, y and z follow in the same way.
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,13 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from hpcclust.errors import InputError
+from hpcclust.jobfile.hoppings import Elements, Place, reverse
 from hpcclust.jobfile.lattice import MOST_CELL_SITES
 from hpcclust.jobfile.wannier.lines import BEFORE_MINUS, INTEGER, MOST_BYTES, Lines, decimals
 from hpcclust.model.torus import Vector
-
-# The (R, a, b) of an element h_ab(R), with a and b from 0.
-Place = tuple[Vector, int, int]
-Elements = dict[Place, complex]
 
 _COLUMNS = ((0, 5), (5, 10), (10, 15), (15, 20), (20, 25), (25, 37), (37, None))
 _WANNIER90_DECIMALS = 6
@@ -95,23 +91,6 @@ def read_vectors(lines: Lines) -> np.ndarray:
     if lengths.min() < 1e-6 * lengths.max() or abs(np.linalg.det(vectors)) <= 1e-6 * lengths.prod():
         lines.refuse("the cell's three vectors lie in one plane")
     return vectors
-
-
-def reverse(place: Place) -> Place:
-    """The place of the Hermitian conjugate element."""
-    R, a, b = place
-    return tuple(-n for n in R), b, a
-
-
-def added_up(terms: Iterable[tuple[Place, complex]]) -> Elements:
-    """The sum of the terms at each place. It is rounded once, so their order doesn't matter."""
-    parts = defaultdict(list)
-    for place, value in terms:
-        parts[place].append(value)
-    return {
-        place: complex(math.fsum(v.real for v in values), math.fsum(v.imag for v in values))
-        for place, values in parts.items()
-    }
 
 
 def not_hermitian(elements: Elements) -> list[Place]:

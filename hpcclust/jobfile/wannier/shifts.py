@@ -8,15 +8,9 @@ import re
 from pathlib import Path
 
 from hpcclust.errors import InputError
+from hpcclust.jobfile.hoppings import Elements, Place, added_up
 from hpcclust.jobfile.wannier.lines import MOST_BYTES, Lines
-from hpcclust.jobfile.wannier.matrices import (
-    Elements,
-    Matrices,
-    Place,
-    added_up,
-    not_hermitian,
-    spelled_place,
-)
+from hpcclust.jobfile.wannier.matrices import Matrices, not_hermitian, spelled_place
 
 
 def shared_out(matrices: Matrices, path: Path) -> Elements:

@@ -37,7 +37,7 @@ class Projection(NamedTuple):
 class Win:
     """The keywords and blocks of a .win file. One that doesn't exist has none."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None = None) -> None:
         self.name = path.name if path else ""
         self._keywords, self._blocks = dict[str, str](), dict[str, Lines]()
         lines = Lines(path) if path else None
@@ -48,8 +48,14 @@ class Win:
             elif keyword := re.fullmatch(r"(\w+)[\s:=]+(.*)", text):
                 self._keywords[keyword[1]] = keyword[2]
 
-    def __bool__(self) -> bool:
-        return bool(self.name)
+    @property
+    def names_single_spins(self) -> bool:
+        """Whether a projection is for one spin only, as "Fe:d(u)" is."""
+        lines = self._block("projections")[0]
+        while lines:
+            if re.search(r"\( *[ud] *\)", lines.take("")):
+                return True
+        return False
 
     def text(self, keyword: str) -> str:
         return self._keywords.get(keyword, "")
@@ -95,8 +101,8 @@ class Win:
         return projections
 
     def _block(self, name: str) -> tuple[Lines | None, float]:
-        """A block's lines, which can be taken once, and its unit of length in Å."""
-        lines = self._blocks.pop(name, None)
+        """A block's lines, and its unit of length in Å."""
+        lines = self._blocks[name].rest() if name in self._blocks else None
         if lines and len(first := lines.next_fields()) == 1 and re.match("ang|bohr$", first[0]):
             return lines, _BOHR if "bohr" in lines.take("") else 1.0
         return lines, 1.0
