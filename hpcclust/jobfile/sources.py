@@ -113,18 +113,18 @@ def _material_notes(source: Hoppings, settings: Settings, axes: int) -> Iterator
         return
     places = str(list(map(list, source.places)))
     is_shared = any(len(place) > 1 for place in source.places)
-    if not source.atoms:
-        example = f"Their centres suggest atoms = {places}" if is_shared else "atoms groups them"
-        spin = "" if source.has_spin else ". If the file includes spin, set spinors"
-        yield (
-            f"each of the {source.sites} orbitals of {name} is taken as an atom of its own, with U "
-            f"but no interaction between orbitals. {example}{spin}"
-        )
-    elif is_shared:
+    if source.atoms and is_shared:
         yield (
             f"the files of {name} give atoms = {places}, each with U, U_prime and JH among its "
             "orbitals. Set atoms to choose others, or to leave some without interaction"
         )
+        return
+    cure = f"Their centres suggest atoms = {places}" if is_shared else "Group them with atoms"
+    yield (
+        f"each of the {source.sites} orbitals of {name} is taken as an atom of its own, with U but "
+        f"no interaction between orbitals. {cure}"
+        + ("" if source.has_spin else ". If the file includes spin, set spinors")
+    )
 
 
 def _unused(key: str, source: Source, lattice: Lattice) -> str:

@@ -148,8 +148,8 @@ def _restored(run: Run, half: tuple[Bond, ...], slack: float | None) -> tuple[Bo
     largest = max((abs(bond.value) for bond in half if bond.is_hop), default=0.0)
     near = float(f"{_NEARLY * largest:.0e}")
     within = "its rounding" if slack is None else f"{slack:g}"
-    # Two equal numbers can be rounded one digit apart, in both the real and the imaginary part.
-    slack = min(1.5 * run.last_digit, near) if slack is None else slack
+    # In real files, the last digits of equal hoppings differ by up to 2.
+    slack = min(2.2 * run.last_digit, near) if slack is None else slack
     bonds, change = symmetrized(whole_matrix(half), run.size, slack)
     if change:
         run.notes.append(
