@@ -30,6 +30,7 @@ class Hoppings:
         half: One of each pair h_ab(R) and h_ba(-R) = h_ab(R)*.
         has_spin: Then a and b count 1↑ 1↓ 2↑ 2↓ …, and not sites.
         atoms: The sites of each atom, if the files tell.
+        original: The checksum of the file's own hoppings, if a symmetry has been restored.
         notes: What the user should know about how the files were read.
     """
 
@@ -39,12 +40,18 @@ class Hoppings:
     has_spin: bool = False
     crystal: Crystal | None = None
     atoms: Groups = ()
+    original: str = ""
     notes: tuple[str, ...] = ()
     _lattices: dict[int, Lattice] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def checksum(self) -> str:
-        return checksum("\n".join(self._content()))
+        half = self.half
+        if self.original:  # the last bits of an average differ between machines
+            step = 2.0 ** (math.frexp(max((abs(b.value) for b in half), default=1))[1] - 24)
+            steps = np.rint(np.array([bond.value for bond in half]) / step).tolist()
+            half = summed(bond._replace(value=n) for bond, n in zip(half, steps, strict=True))
+        return checksum("\n".join(self._content(half)))
 
     @cached_property
     def crosses(self) -> list[int]:
@@ -61,7 +68,7 @@ class Hoppings:
     def lines(self) -> list[str]:
         """The lines of the TOML table that stores these hoppings in a job's text."""
         notes = [f"notes = [{', '.join(map(quoted, self.notes))}]"] if self.notes else []
-        return [f"name = {quoted(self.name)}", *notes, *self._content()]
+        return [f"name = {quoted(self.name)}", *notes, *self._content(self.half)]
 
     def on_axes(self, axes: int) -> Lattice:
         """The lattice on the first `axes` axes. Along the others k = 0, so R is summed over."""
@@ -104,7 +111,7 @@ class Hoppings:
             is_guessed=not links,
         )
 
-    def _content(self) -> list[str]:
+    def _content(self, half: tuple[Bond, ...]) -> list[str]:
         lines = [f"sites = {self.sites}", *(["has_spin = true"] if self.has_spin else [])]
         if self.crystal:
             lines.append(f"vectors = {self.crystal.vectors.tolist()}")
@@ -112,9 +119,11 @@ class Hoppings:
                 lines.append(f"centres = {self.crystal.centres.tolist()}")
         if self.atoms:
             lines.append(f"atoms = {list(map(list, self.atoms))}")
+        if self.original:
+            lines.append(f"original = {quoted(self.original)}")
         elements = (
             f"{R[0]} {R[1]} {R[2]} {a + 1} {b + 1} {value.real!r} {value.imag!r}"
-            for R, a, b, value in self.half
+            for R, a, b, value in half
         )
         return [*lines, 'elements = """', *elements, '"""']
 
@@ -134,7 +143,8 @@ def stored_hoppings(table: Mapping[str, Any]) -> Hoppings:
         if atoms and (sorted(sum(atoms, ())) != list(range(sites)) or not all(atoms)):
             raise ValueError(atoms)
         notes = tuple(map(str, table.get("notes", ())))
-        return Hoppings(str(table["name"]), sites, half, has_spin, crystal, atoms, notes)
+        name, original = str(table["name"]), str(table.get("original", ""))
+        return Hoppings(name, sites, half, has_spin, crystal, atoms, original, notes)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, BadValue):
         raise BadValue(
             'must name a Wannier90 file, as in hoppings = "lco_hr.dat", or be the unchanged table '

@@ -2,7 +2,8 @@
 
 A symmetry here is a rotation or reflection of the lattice that takes each orbital to one orbital,
 with a phase, and may conjugate the hoppings as time reversal does. Averaging the hoppings over all
-of them gives the nearest hoppings that have them exactly.
+of them gives the nearest hoppings that have them exactly. Symmetries that mix the orbitals of an
+atom come second: they are found among those of the strengths of the hops between whole atoms.
 """
 
 import itertools
@@ -13,10 +14,13 @@ import numpy as np
 
 from hpcclust.model.cell import Bond, bond_arrays, summed
 from hpcclust.model.embedding import balanced_positions, strongest_tree
+from hpcclust.model.mixing import averaged_blocks
 
 # Relative to the largest element: numbers this close are equal but for the arithmetic.
 _EXACT = 2e-15
 _MOST_SWEEPS = 100
+# The most entries of all the atoms' unitary matrices together: a d shell on two atoms, with spin.
+_MOST_MIXED = 200
 # Equal orbitals can be matched in very many ways. A search gives up after this many for each.
 _MOST_TRIES = 50
 # The strongest hops, up to this many, decide which rotations are worth trying.
@@ -51,13 +55,42 @@ def symmetrized(bonds: tuple[Bond, ...], size: int, slack: float) -> tuple[tuple
     exact = _EXACT * np.abs(given).max()
     matrix = _Matrix(R, a, b, given, size, slack)
     values = matrix.averaged(matrix.symmetries(), exact)
-    change = 0.0 if values is None else float(np.abs(values - given).max())
-    # Near symmetries can add up to one that is not near at all.
-    if values is None or not 4 * exact < change <= 2 * slack:
+    if values is None:
         return bonds, 0.0
-    values = _equalised(np.array([values.real, values.imag]), exact)
-    pairs = zip(bonds, (values[0] + 1j * values[1]).tolist(), strict=True)
-    return summed(bond._replace(value=value) for bond, value in pairs), change
+    new = _as_bonds(R, a, b, values, exact)
+    # Atoms are taken to be equal runs of orbitals, since a file need not say where they are.
+    for width in range(2, min(size, _MOST_MIXED // size) + 1):
+        if size % width == 0:
+            new = _with_mixing(new, size, width, matrix, 8 * exact)
+    changes = summed([*new, *(bond._replace(value=-bond.value) for bond in bonds)])
+    change = max((abs(bond.value) for bond in changes), default=0.0)
+    # Near symmetries can add up to one that is not near at all.
+    return (new, change) if 4 * exact < change <= 2 * slack else (bonds, 0.0)
+
+
+def _with_mixing(
+    bonds: tuple[Bond, ...], size: int, width: int, known: "_Matrix", exact: float
+) -> tuple[Bond, ...]:
+    """The bonds, averaged over the symmetries that mix each run of `width` orbitals."""
+    R, a, b, values = bond_arrays(bonds, 3)
+    ends = np.column_stack([R, a // width, b // width])
+    keys = R @ _OFFSET_BITS + ends[:, 3] * size + ends[:, 4]
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    R, first, second = ends[firsts, :3], ends[firsts, 3], ends[firsts, 4]
+    blocks = np.zeros((len(firsts), width, width), complex)
+    blocks[places, a % width, b % width] = values
+    strengths = np.linalg.norm(blocks, axis=(1, 2)) + 0j
+    atoms = _Matrix(R, first, second, strengths, size // width, width * known.slack)
+    symmetries = atoms.symmetries()
+    if atoms.turns_found <= known.turns_found:
+        return bonds
+    kept = blocks * atoms.kept(symmetries)[:-1, None, None]
+    candidates = list(itertools.chain(*symmetries))
+    averaged = averaged_blocks(kept, first, second, candidates, known.slack, exact)
+    if averaged is None or averaged is kept or np.abs(averaged - blocks).max() > known.slack:
+        return bonds
+    e, i, j = np.indices(blocks.shape).reshape(3, -1)
+    return _as_bonds(R[e], first[e] * width + i, second[e] * width + j, averaged.ravel(), exact)
 
 
 class _Matrix:
@@ -72,6 +105,7 @@ class _Matrix:
     ) -> None:
         self.R, self.a, self.b, self.size, self.slack = R, a, b, size, slack
         self.keys = R @ _OFFSET_BITS + a * size + b
+        self.turns_found: set[bytes] = set()
         self.tree = strongest_tree(a, b, np.abs(h) * (np.abs(h) > slack), size)
         depths, pieces = np.zeros((2, size), int)
         for depth, (site, hop) in enumerate(self.tree):
@@ -93,6 +127,7 @@ class _Matrix:
         for turn, conjugates in itertools.product(self._turns(), (False, True)):
             if found := _Search(self, turn, conjugates).completed(0):
                 rotations[hash(found.images.tobytes()), conjugates] = found
+                self.turns_found.add(turn.tobytes())
         search, exchanges = _Search(self, np.eye(3, dtype=int), False), []
         for depth, (site, _) in enumerate(self.tree):
             moves = (search.completed(depth + 1) for moved in search.choices(depth) if moved)
@@ -101,16 +136,20 @@ class _Matrix:
             search.sites[site], search.shifts[site], search.phases[site] = site, 0, 1
         return [list(rotations.values()), *filter(None, exchanges)]
 
-    def averaged(self, symmetries: list[list[_Symmetry]], exact: float) -> np.ndarray | None:
-        """The values, averaged until no symmetry changes them. None if they don't settle."""
+    def kept(self, symmetries: list[list[_Symmetry]]) -> np.ndarray:
+        """Which of `values` remain, since no product of symmetries takes them to a zero."""
         kept = np.append(np.ones(len(self.keys), bool), False)
         while lost := [
             mask
             for symmetry in itertools.chain(*symmetries)
             if (mask := kept[:-1] & ~kept[symmetry.images]).any()
         ]:
-            kept[:-1] &= ~np.any(lost, axis=0)  # a symmetry takes these to zero
-        values = self.values * kept
+            kept[:-1] &= ~np.any(lost, axis=0)
+        return kept
+
+    def averaged(self, symmetries: list[list[_Symmetry]], exact: float) -> np.ndarray | None:
+        """The values, averaged until no symmetry changes them. None if they don't settle."""
+        values = self.values * self.kept(symmetries)
         for sweep in range(_MOST_SWEEPS):
             largest = 0.0
             for number, some in enumerate(symmetries):
@@ -239,10 +278,13 @@ def _shortest_basis(metric: np.ndarray) -> np.ndarray:
     return basis
 
 
-def _equalised(values: np.ndarray, exact: float) -> np.ndarray:
-    """The values, with sizes that differ only by the arithmetic made equal to the last bit."""
-    sizes = np.unique(np.append(np.abs(values), 0))
+def _as_bonds(
+    R: np.ndarray, a: np.ndarray, b: np.ndarray, values: np.ndarray, exact: float
+) -> tuple[Bond, ...]:
+    """Parts whose sizes differ only by the arithmetic are made equal to the last bit."""
+    parts = np.array([values.real, values.imag])
+    sizes = np.unique(np.append(np.abs(parts), 0))
     firsts = sizes[np.diff(sizes, prepend=-np.inf) > exact]
-    return np.asarray(
-        np.sign(values) * firsts[np.searchsorted(firsts, np.abs(values), "right") - 1]
-    )
+    real, imaginary = np.sign(parts) * firsts[np.searchsorted(firsts, np.abs(parts), "right") - 1]
+    offsets = map(tuple, R.tolist())
+    return summed(map(Bond, offsets, a.tolist(), b.tolist(), (real + 1j * imaginary).tolist()))

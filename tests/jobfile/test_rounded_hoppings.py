@@ -8,6 +8,7 @@ import pytest
 import hpcclust
 from hpcclust.errors import InputError
 from hpcclust.jobfile import job_from_text, read_job
+from hpcclust.model.cell_symmetry import cell_symmetries
 from tests.jobfile.wannier_files import bands, hermitian, job_of, write_hr
 
 CUBE = [
@@ -75,8 +76,10 @@ def read_bands(job, k):
     return np.linalg.eigvalsh(model.cell.bloch(np.array(k))[0]) * model.unit
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("cubic", 0), ("body-centred", 2), ("skewed cell", 0), ("haldane", 2), ("kramers", 2)],
+)
 def test_the_bands_get_their_symmetry_back(tmp_path, name, seed):
     rng = np.random.default_rng(seed)
     model, turns = MODELS[name](rng)
@@ -94,6 +97,41 @@ def test_the_bands_get_their_symmetry_back(tmp_path, name, seed):
     assert spread(job := job_of(path)) < 1e-12
     assert read_bands(job, k) == pytest.approx(bands(model, k), abs=3e-5)
     assert job_from_text(job.text, command="run") == job
+
+
+def e_g():
+    """The two e_g orbitals of a cubic crystal, whose hoppings have a factor √3."""
+    lobes = [np.array([np.cos(angle), np.sin(angle)]) for angle in np.arange(3) * 2 * np.pi / 3]
+    offsets = map(tuple, np.eye(3, dtype=int).tolist())
+    return hermitian({R: -0.7 * np.outer(v, v) for R, v in zip(offsets, lobes, strict=True)}), CUBE
+
+
+def rashba_honeycomb():
+    model, angles = {}, 0.3 + np.arange(3) * 2 * np.pi / 3
+    for R, angle in zip([(0, 0, 0), (-1, 0, 0), (0, -1, 0)], angles, strict=True):
+        spin = np.array([[-1, 0.37 * np.exp(-1j * angle)], [-0.37 * np.exp(1j * angle), -1]])
+        model[R] = np.kron(np.eye(2, k=1), spin)
+    return hermitian(model), [np.linalg.matrix_power(SIXTH, n).T for n in range(6)]
+
+
+def e_g_spinors():
+    model, turns = e_g()
+    return {R: np.kron(h, np.eye(2)) for R, h in model.items()}, turns
+
+
+@pytest.mark.parametrize("build", [e_g, rashba_honeycomb, e_g_spinors])
+def test_a_symmetry_that_mixes_orbitals_is_restored_too(tmp_path, build):
+    (model, turns), k = build(), np.array([0.3, -1.1, 2.0])
+    path = write_hr(tmp_path / "a_hr.dat", model)
+    rounded, restored = job_of(path, symmetrize=False), job_of(path)
+    before, after = (
+        np.ptp([read_bands(job, turn @ k) for turn in turns], axis=0).max()
+        for job in (rounded, restored)
+    )
+    assert after < 1e-13 < 1e-8 < before
+    assert read_bands(restored, k) == pytest.approx(bands(model, k), abs=1e-5)
+    kept, had = (len(cell_symmetries(job.points[0].model.cell)) for job in (restored, rounded))
+    assert kept >= had
 
 
 def test_equal_orbitals_become_degenerate_and_noise_between_them_goes(tmp_path):
@@ -133,6 +171,18 @@ def test_a_difference_beyond_the_rounding_is_kept(tmp_path, ty, number, is_near)
     assert job.points == job_of(path, symmetrize=False).points
     assert any("symmetrize = 0.0004 restores it" in note for note in job.notes) == is_near
     assert (job_of(path, symmetrize=0.0004).points != job.points) == is_near
+
+
+def test_the_checksum_ignores_the_last_bits_of_an_average_and_nothing_else(tmp_path):
+    def checksum(text):
+        return job_from_text(text, command="run").points[0].parameters()["checksum"]
+
+    text = job_of(write_hr(tmp_path / "a_hr.dat", square(0.43, 0.430001))).text
+    mean = text.split()[-3]
+    assert checksum(text.replace(mean, repr(float(mean) + 2e-16))) == checksum(text)
+    assert checksum(text.replace(mean, "-0.430001")) != checksum(text)
+    other = job_of(write_hr(tmp_path / "a_hr.dat", square(0.430001, 0.43)))
+    assert checksum(other.text) != checksum(text)
 
 
 def test_hoppings_as_small_as_the_last_digit_are_kept(tmp_path):

@@ -88,14 +88,15 @@ def _from_files(
     if (sites := run.size // spins) > MOST_CELL_SITES:
         raise BadValue(f"has {sites} orbitals, and the limit is {MOST_CELL_SITES}")
     atoms, crystal = _geometry(run, spins)
-    half = hermitian_half(run.elements)
+    half = given = hermitian_half(run.elements)
     if symmetrize is not False:
         half = _restored(run, half, None if symmetrize is True else symmetrize)
     name, *notes = (
         "".join(letter if letter.isprintable() else "?" for letter in text)
         for text in (run.name, *run.notes)
     )
-    return Hoppings(name, sites, half, spins == 2, crystal, atoms, tuple(notes))
+    original = "" if half is given else Hoppings(name, run.size, given).checksum
+    return Hoppings(name, sites, half, spins == 2, crystal, atoms, original, tuple(notes))
 
 
 def _run(raw: Any) -> Run:
