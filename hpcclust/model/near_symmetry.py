@@ -8,6 +8,7 @@ atom come second: they are found among those of the strengths of the hops betwee
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ def symmetrized(bonds: tuple[Bond, ...], size: int, slack: float) -> tuple[tuple
     new = _as_bonds(R, a, b, values, exact)
     # Atoms are taken to be equal runs of orbitals, since a file need not say where they are.
     for width in range(2, min(size, _MOST_MIXED // size) + 1):
-        if size % width == 0:
+        if size % width == 0 and not set(map(bytes, matrix.turns)) <= matrix.turns_found:
             new = _with_mixing(new, size, width, matrix, 8 * exact)
     changes = summed([*new, *(bond._replace(value=-bond.value) for bond in bonds)])
     change = max((abs(bond.value) for bond in changes), default=0.0)
@@ -116,7 +117,7 @@ class _Matrix:
         self.values = np.append(h, 0)  # which the index -1 reads
         self.leaving = [np.flatnonzero(a == site) for site in range(size)]
         self.to_earlier = [e[depths[b[e]] <= depths[a[e]]] for e in self.leaving]
-        self.energies = self.values[self._find(np.zeros(3, int), *[np.arange(size)] * 2)].real
+        self.energies = self.values[self._find(np.arange(size) * (size + 1))].real
 
     def symmetries(self) -> list[list[_Symmetry]]:
         """Lists of symmetries, such that every one is a product of one or none from each list.
@@ -124,10 +125,10 @@ class _Matrix:
         The first list has one for each rotation. The others only exchange orbitals.
         """
         rotations = {}
-        for turn, conjugates in itertools.product(self._turns(), (False, True)):
+        for turn, conjugates in itertools.product(self.turns, (False, True)):
             if found := _Search(self, turn, conjugates).completed(0):
                 rotations[hash(found.images.tobytes()), conjugates] = found
-                self.turns_found.add(turn.tobytes())
+                self.turns_found.add(bytes(turn))
         search, exchanges = _Search(self, np.eye(3, dtype=int), False), []
         for depth, (site, _) in enumerate(self.tree):
             moves = (search.completed(depth + 1) for moved in search.choices(depth) if moved)
@@ -163,12 +164,13 @@ class _Matrix:
         return None
 
     def images(self, elements: np.ndarray | slice, search: "_Search") -> np.ndarray:
-        a, b = self.a[elements], self.b[elements]
-        R = self.R[elements] @ search.turn.T + search.shifts[b] - search.shifts[a]
-        return self._find(R, search.sites[a], search.sites[b])
+        """The index of each element's image. Keys are linear in R, so R itself is not needed."""
+        shifts = search.shifts @ _OFFSET_BITS
+        starts, ends = search.sites * self.size - shifts, search.sites + shifts
+        turned = self.R[elements] @ (_OFFSET_BITS @ search.turn)
+        return self._find(turned + starts[self.a[elements]] + ends[self.b[elements]])
 
-    def _find(self, R: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        keys = R @ _OFFSET_BITS + a * self.size + b
+    def _find(self, keys: np.ndarray) -> np.ndarray:
         places = np.searchsorted(self.keys, keys) % len(self.keys)
         return np.where(self.keys[places] == keys, places, -1).astype(np.int32)
 
@@ -188,7 +190,8 @@ class _Matrix:
                 phases[site] = phases[self.a[hop]] * phase
         return np.asarray(images * phases[self.a] * phases[self.b].conj())
 
-    def _turns(self) -> np.ndarray:
+    @cached_property
+    def turns(self) -> np.ndarray:
         """The integer matrices that roughly keep Σ |h|² d dᵀ, the spread of the hops d."""
         strengths = np.abs(self.values[:-1]) * ((self.a != self.b) | self.R.any(axis=1))
         strong = np.argsort(-strengths, kind="stable")[:_MOST_HOPS]
