@@ -1,8 +1,9 @@
 """A material's true geometry, and what is left of it on a lattice of fewer than three axes."""
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,46 +19,65 @@ _SAME_SHELL = 0.02
 _REACH = 3
 
 
+class Shell(NamedTuple):
+    """The neighbours at one distance, with each pair (R, a, b) once."""
+
+    distance: float
+    pairs: list[tuple[Vector, int, int]]
+
+
 @dataclass(frozen=True, eq=False)
 class Crystal:
     """Where a material's orbitals are, in Å.
 
-    The methods take the lattice's number of `axes`, and the axes that some hopping `crosses`. Along
-    a further axis that is crossed, k = 0, so all its cells count as one.
+    The methods take the lattice's number of `axes`. Along a further axis that a hopping crosses,
+    k = 0, so all its cells count as one.
 
     Attributes:
         vectors: The cell's three vectors, as Cartesian rows.
         centres: [site, xyz], or None if they are unknown.
+        crosses: The axes along which some hopping leaves its cell.
+        places: The sites that share an atom or a centre.
     """
 
     vectors: np.ndarray
     centres: np.ndarray | None
+    crosses: tuple[int, ...] = ()
+    places: Groups = ()
 
-    def cell_vectors(self, axes: int, crosses: Collection[int]) -> np.ndarray:
+    def width(self, sites: Sequence[int]) -> float:
+        """The largest distance between two of these sites."""
+        assert self.centres is not None
+        centres = self.centres[list(sites)]
+        return float(np.linalg.norm(centres[:, None] - centres, axis=2).max())
+
+    def cell_vectors(self, axes: int) -> np.ndarray:
         """The lattice's vectors, as Cartesian rows of `axes` components."""
-        return np.asarray(self.vectors[:axes] @ self._frame(axes, crosses).T)
+        return np.asarray(self.vectors[:axes] @ self._frame(axes).T)
 
-    def positions(self, axes: int, crosses: Collection[int]) -> np.ndarray:
+    def positions(self, axes: int) -> np.ndarray:
         """[site, axis]: the centres in units of `cell_vectors`, measured from the first."""
         assert self.centres is not None
-        places = (self.centres - self.centres[0]) @ self._frame(axes, crosses).T
-        positions = places @ np.linalg.inv(self.cell_vectors(axes, crosses))
+        places = (self.centres - self.centres[0]) @ self._frame(axes).T
+        positions = places @ np.linalg.inv(self.cell_vectors(axes))
         # A rounded 1/3 would break the symmetry of a potential.
         simple = np.rint(24 * positions) / 24
         return np.where(np.abs(positions - simple) < 2e-6, simple, positions) + 0.0
 
-    def neighbours(
-        self, axes: int, crosses: Collection[int], atoms: Groups
-    ) -> list[tuple[float, list[tuple[Vector, int, int]]]]:
-        """The distance of first and of second neighbours, and each of their (R, a, b) once.
+    def shells(self, axes: int, job_atoms: Sequence[Sequence[int]]) -> list[Shell]:
+        """The first and the second neighbours.
 
-        The orbitals of one atom have the same neighbours. Where several cells count as one, the
-        nearest of them gives the distance.
+        Sites that share one of `places` or of `job_atoms` have the same neighbours. Where several
+        cells count as one, the nearest of them gives the distance.
         """
         assert self.centres is not None
+        atoms = [list(place) for place in self.places]
+        for sites in map(set, job_atoms):
+            joined = sorted(site for atom in atoms if sites & set(atom) for site in atom)
+            atoms = sorted([joined, *(atom for atom in atoms if not sites & set(atom))])
         places = np.array([self.centres[list(atom)].mean(axis=0) for atom in atoms])
         steps = range(-_REACH, _REACH + 1)
-        further = [steps if axis >= axes and axis in crosses else [0] for axis in range(3)]
+        further = [steps if axis >= axes and axis in self.crosses else [0] for axis in range(3)]
         images = np.array(list(itertools.product(*further))) @ self.vectors
         offsets = np.array(list(itertools.product(steps, repeat=axes)))
         pairs = []
@@ -81,16 +101,16 @@ class Crystal:
                 if length <= limit
                 for a, b in itertools.product(atoms[first], atoms[second])
             ]
-            shells.append((nearest, bonds))
+            shells.append(Shell(nearest, bonds))
             pairs = [pair for pair in pairs if pair[0] > limit]
         return shells
 
-    def _frame(self, axes: int, crosses: Collection[int]) -> np.ndarray:
+    def _frame(self, axes: int) -> np.ndarray:
         """Orthonormal rows that span the lattice's momenta: x and y, if those lie in that plane.
 
         A momentum with k = 0 along a cell vector is perpendicular to it.
         """
-        folded = [axis for axis in crosses if axis >= axes]
+        folded = [axis for axis in self.crosses if axis >= axes]
         basis = np.linalg.qr(self.vectors[[*folded, *range(axes)]].T)[0][:, len(folded) :]
         shadows = basis @ basis.T  # of x, y and z
         choices = map(list, itertools.combinations(range(3), axes))

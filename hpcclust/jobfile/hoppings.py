@@ -3,14 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpcclust.jobfile.crystal import Crystal, Groups, groups_at
-from hpcclust.jobfile.lattice import MOST_CELL_SITES, Lattice, Link, Site, checksum
+from hpcclust.jobfile.lattice import MOST_CELL_SITES, Atom, Lattice, Site, checksum
 from hpcclust.jobfile.values import LARGEST_REAL, BadValue, boolean, quoted, real, whole
 from hpcclust.model.cell import Bond, summed
 from hpcclust.model.embedding import isotropic_vectors
@@ -54,9 +54,9 @@ class Hoppings:
         return checksum("\n".join(self._content(half)))
 
     @cached_property
-    def crosses(self) -> list[int]:
+    def crosses(self) -> tuple[int, ...]:
         """The axes along which some hopping leaves its cell."""
-        return [axis for axis in range(3) if any(bond.R[axis] for bond in self.half)]
+        return tuple(axis for axis in range(3) if any(bond.R[axis] for bond in self.half))
 
     @cached_property
     def places(self) -> Groups:
@@ -76,39 +76,30 @@ class Hoppings:
             self._lattices[axes] = self._lattice(axes)
         return self._lattices[axes]
 
-    def neighbours(self, axes: int) -> list[tuple[float, list[Place]]]:
-        """As `Crystal.neighbours` gives them, or none if the geometry is unknown."""
-        if not self.crystal or self.crystal.centres is None:
-            return []
-        return self.crystal.neighbours(axes, self.crosses, self.places)
-
     def _lattice(self, axes: int) -> Lattice:
         folded = added_up(((R[:axes], a, b), h) for R, a, b, h in whole_matrix(self.half))
         up = down = summed(Bond(*place, value) for place, value in folded.items())
         flips: tuple[Bond, ...] = ()
         if self.has_spin:
             up, down, flips = (_of_spins(up, *spins) for spins in ((0, 0), (1, 1), (0, 1)))
-        positions = np.zeros((self.sites, axes))
-        if self.crystal:
-            vectors = self.crystal.cell_vectors(axes, self.crosses)
+        crystal = self.crystal and replace(self.crystal, crosses=self.crosses, places=self.places)
+        if crystal:
+            vectors = crystal.cell_vectors(axes)
         else:
             every = (*up, *down, *flips) if self.has_spin else up
             vectors = isotropic_vectors(tuple(b for b in every if b.is_hop), self.sites, axes)
-        if self.crystal and self.crystal.centres is not None:
-            positions = self.crystal.positions(axes, self.crosses)
-        links = tuple(
-            Link(*place, t=(), phase=(), W=((1.0, key),))
-            for key, (_, places) in zip(("U1", "U2"), self.neighbours(axes), strict=False)
-            for place in places
-        )
+        crystal = crystal if crystal and crystal.centres is not None else None
+        positions = crystal.positions(axes) if crystal else np.zeros((self.sites, axes))
+        sites = tuple(Site(str(a), tuple(place)) for a, place in enumerate(positions.tolist()))
+        atoms = tuple(Atom(tuple(map(str, atom)), sites[0].U) for atom in self.atoms)
         return Lattice(
             self.name,
             tuple(map(tuple, vectors.tolist())),
-            tuple(Site(str(a), tuple(place)) for a, place in enumerate(positions.tolist())),
-            links,
+            sites,
             elements=(up, down, flips),
-            atoms=self.atoms,
-            is_guessed=not links,
+            atoms=atoms if len(atoms) < self.sites else (),
+            has_geometry=bool(crystal),
+            crystal=crystal,
         )
 
     def _content(self, half: tuple[Bond, ...]) -> list[str]:

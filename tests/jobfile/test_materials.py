@@ -1,6 +1,7 @@
 """A material's geometry, atoms and spins, from the files beside its hoppings."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +36,10 @@ def lattice_of(job, axes=3):
     return stored_settings(job.text)[0]["hoppings"][0].on_axes(axes)
 
 
+def atoms_of(job):
+    return tuple(atom.numbers for atom in lattice_of(job).atoms)
+
+
 def graphene(folder, form):
     if form == "tb":
         return write_tb(folder / "c_tb.dat", GRAPHENE, HEXAGONAL, CARBON @ HEXAGONAL)
@@ -49,14 +54,23 @@ def graphene(folder, form):
 
 @pytest.mark.parametrize("form", ["tb", "centres", "home cell"])
 def test_graphene_from_files_is_the_honeycomb_lattice(tmp_path, form):
-    keys = {"L": "3x3", "Nc": "1x3", "U": 3, "U1": 0.7, "U2": 0.3, "V": 0.5, "beta": "0x1/3"}
+    keys = {
+        "L": "3x3",
+        "Nc": "1x3",
+        "U": 3,
+        "U1": 0.7,
+        "U2": 0.3,
+        "J1": 0.4,
+        "V": 0.5,
+        "beta": "0x1/3",
+    }
     job = job_of(graphene(tmp_path, form), **keys)
     model = job.points[0].model
     built_in = read_job(None, keywords=keys | {"lattice": "honeycomb"}).points[0].model
     assert np.array(model.cell.vectors) == pytest.approx(2.46 * np.array(built_in.cell.vectors))
     assert (model.cell.positions, model.cell.up) == (built_in.cell.positions, built_in.cell.up)
-    assert model.W == built_in.W
-    assert not lattice_of(job).is_guessed
+    assert model.interaction == built_in.interaction
+    assert lattice_of(job).has_geometry
     assert any("are 1.42 Å apart, and the second 2.46" in note for note in job.notes)
     assert job_from_text(job.text, command="run") == job
 
@@ -70,7 +84,7 @@ def test_the_geometry_is_guessed_until_the_centres_are_known(tmp_path):
         job_of(path, U1=1)
     write_centres(tmp_path / "c_centres.xyz", CARBON @ HEXAGONAL)
     jobs.append(job_of(path))
-    assert [lattice_of(job).is_guessed for job in jobs] == [True, True, False]
+    assert [lattice_of(job).has_geometry for job in jobs] == [False, False, True]
     assert len({job.points[0].parameters()["checksum"] for job in jobs}) == 3
 
 
@@ -80,7 +94,9 @@ def test_a_cubic_crystal_on_fewer_axes_has_their_neighbours(tmp_path, L):
     write_win(tmp_path / "a.win", CUBIC)
     keys = {"L": L, "U": 1, "U1": 0.5, "U2": 0.2}
     job = job_of(write_hr(tmp_path / "a_hr.dat", model), **keys)
-    assert job.points[0].model.W == read_job(None, keywords=keys).points[0].model.W
+    assert (
+        job.points[0].model.interaction == read_job(None, keywords=keys).points[0].model.interaction
+    )
 
 
 @pytest.mark.parametrize("crosses", [True, False])
@@ -147,7 +163,7 @@ def test_atoms_from_projections(tmp_path, projections, atoms):
     block = f"begin projections\n{projections}\nend projections"
     write_win(tmp_path / "a.win", CUBIC, PEROVSKITE, block)
     job = job_of(write_hr(tmp_path / "a_hr.dat", random_model(5)))
-    assert lattice_of(job).atoms == atoms
+    assert atoms_of(job) == atoms
     assert sum("atom" in note for note in job.notes) == 1
 
 
@@ -162,7 +178,7 @@ def test_an_orbital_on_an_image_of_its_atom_is_brought_home(tmp_path):
         matrix[a, b] = h[a, b]
     write_centres(tmp_path / "a_centres.xyz", centres + cells @ CUBIC)
     job = job_of(write_hr(tmp_path / "a_hr.dat", moved))
-    assert lattice_of(job).atoms == lattice_of(at_home).atoms == ((0, 1), (2,))
+    assert atoms_of(job) == atoms_of(at_home) == ((0, 1), (2,))
     assert lattice_of(job).elements == lattice_of(at_home).elements
     assert lattice_of(job).positions == pytest.approx(lattice_of(at_home).positions)
 
@@ -237,3 +253,43 @@ def test_spinors_that_look_misordered_get_a_note(tmp_path):
 def test_spinors_that_make_no_sense_are_refused(tmp_path, size, projections, keys, said):
     with pytest.raises(InputError, match=said):
         spinor_job(tmp_path, range(size), projections, **keys)
+
+
+def test_a_spinor_file_agrees_with_an_independent_diagonalisation():
+    path = Path(__file__).parents[1] / "files" / "wannier" / "spinor_hr.dat"
+    keys = {"L": "3x4", "Nc": "3x2", "U": 3, "mu": 1, "T": 0.2}
+    row = hpcclust.solve(hoppings=path, spinors="interleaved", **keys)
+    assert (row.energy, row.filling) == pytest.approx(
+        (-0.9991831370194646, 1.0001963134530585), abs=1e-7
+    )
+
+
+def test_a_material_is_the_cell_that_is_written_out(tmp_path):
+    """Two orbitals on one atom and a third between the atoms, on a chain of spacing 3.84 Å."""
+    inside, outside = np.zeros((2, 3, 3))
+    inside[0, 2], inside[1, 2], outside[2, 0], outside[1, 1] = -1, -0.6, -0.8, -0.3
+    path = write_hr(tmp_path / "a_hr.dat", hermitian({(0, 0, 0): inside, (1, 0, 0): outside}))
+    write_win(tmp_path / "a.win", CUBIC, [("V", [0, 0, 0]), ("O", [0.4, 0, 0])])
+    write_centres(tmp_path / "a_centres.xyz", [[0, 0, 0], [0, 0, 0], [0.4 * 3.84, 0, 0]])
+    bonds = [(0, 2, 0, 1, "U1"), (1, 2, 0, 0.6, "U1"), (2, 0, 1, 0.8, "U2"), (2, 1, 1, 0, "U2")]
+    cell = {
+        "vectors": [[3.84]],
+        "sites": [{"position": [x]} for x in (0, 0, 0.4)],
+        "bonds": [
+            dict(zip(("from", "to", "R", "t", "W"), bond, strict=True))
+            for bond in [*bonds, (1, 1, 1, 0.3, 0)]
+        ],
+    }
+    keys = {"L": 2, "Nc": 1, "twist": 0.7, "U": 3, "JH": 0.5, "U1": 0.4, "U2": 0.2, "J1": 0.3}
+    keys |= {"observables": ["drude_weight", "optical_conductivity"], "omega": [1, 2]}
+    material = hpcclust.solve(hoppings=path, **keys)
+    written = hpcclust.solve(cell=cell, atoms=[[0, 1], [2]], **keys)
+    for name in ("energy", "drude_weight", "optical_conductivity"):
+        assert material[name] == pytest.approx(written[name], abs=1e-9)
+    notes = job_of(path, L=2, atoms=[[1, 2]]).notes
+    assert [note for note in notes if "atom" in note] == [
+        "atoms joins sites [1, 2], which lie 1.54 Å apart"
+    ]
+    (tmp_path / "a_centres.xyz").unlink()
+    with pytest.raises(InputError, match="positions"):
+        hpcclust.solve(hoppings=path, L=2, U=3, observables="drude_weight")
