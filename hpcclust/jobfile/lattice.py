@@ -80,7 +80,7 @@ class Lattice:
         name: What rows and messages call it.
         elements: A Wannier90 file's fixed h_ab(R), as the `up`, `down` and `flips` of a `Cell`.
         atoms: As `atoms.with_atoms` sets them, or as a material's files give them.
-        has_geometry: Whether its vectors and positions are known, and not guessed from its hoppings.
+        has_geometry: Whether its vectors and positions are known, not guessed from its hoppings.
         crystal: A material's geometry on all three axes, if known. It decides the neighbours.
     """
 
@@ -208,9 +208,8 @@ class Lattice:
         """The nonzero interactions W at these values of the keys, with each bond both ways."""
         bonds = [Bond(*link[:3], W) for link in self.links if (W := evaluated(link.W, keys))]
         for shell, key in enumerate(NEIGHBOUR_KEYS if self.crystal else (), 1):
-            bonds += (
-                [Bond(*pair, keys[key]) for pair in self.neighbours(shell)] if keys[key] else []
-            )
+            if keys[key]:
+                bonds += [Bond(*pair, keys[key]) for pair in self.neighbours(shell)]
         return tuple(Bond(*bond[:3], bond.value.real) for bond in both_ways(bonds)) if bonds else ()
 
     def _one_body(self, keys: Mapping[str, float]) -> tuple[Bond, ...]:
