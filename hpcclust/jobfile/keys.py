@@ -13,7 +13,6 @@ from hpcclust.jobfile import values
 from hpcclust.jobfile.atoms import read_atoms, spelled_atoms
 from hpcclust.jobfile.builtin import LATTICES
 from hpcclust.jobfile.cells import read_cell
-from hpcclust.jobfile.hoppings import read_hoppings, read_symmetrize
 from hpcclust.jobfile.operands import read_distances, read_operators, read_pairing, spelled_pairing
 from hpcclust.jobfile.operator_text import read_operator
 from hpcclust.jobfile.ranges import MOST_POINTS
@@ -33,6 +32,7 @@ from hpcclust.jobfile.values import (
     word,
     zone_fraction,
 )
+from hpcclust.jobfile.wannier import read_hoppings, read_spinors, read_symmetrize
 from hpcclust.observables import OBSERVABLES
 from hpcclust.terms import FURTHER_TERMS, TERMS
 
@@ -45,7 +45,7 @@ SPINS = ("up", "down")
 SOURCES = ("lattice", "cell", "hoppings")
 # Lists of tables, with the keys that each table may hold.
 GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
-_FILE_OPTIONS = ("symmetrize",)
+_FILE_OPTIONS = ("spinors", "symmetrize")
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 # Further columns that a result may have.
 _LABELS = ("given", "checksum", "cells", "extra_waves", "method", "sizes", "ordered_moment")
@@ -147,7 +147,8 @@ KEYS = {
     "terms": Key("model", lambda raw: read_operator(raw, 4), spell=lambda own: quoted(own.text)),
     "atoms": Key("model", read_atoms, spell=spelled_atoms),
     "hoppings": Key("model", read_hoppings, tabular=True),
-    # It acts while a file is read, so a job's text keeps its outcome instead.
+    # These two act while a file is read, so a job's text keeps their outcome instead.
+    "spinors": Key("model", read_spinors, tabular=True),
     "symmetrize": Key("model", read_symmetrize, tabular=True),
     "cell": Key("model", read_cell, tabular=True),
     "Nc": Key("clusters", read_cluster_size, axes=True),

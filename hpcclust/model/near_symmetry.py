@@ -2,21 +2,26 @@
 
 A symmetry here is a rotation or reflection of the lattice that takes each orbital to one orbital,
 with a phase, and may conjugate the hoppings as time reversal does. Averaging the hoppings over all
-of them gives the nearest hoppings that have them exactly.
+of them gives the nearest hoppings that have them exactly. Symmetries that mix the orbitals of an
+atom come second: they are found among those of the strengths of the hops between whole atoms.
 """
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcclust.model.cell import Bond, bond_arrays, summed
 from hpcclust.model.embedding import balanced_positions, strongest_tree
+from hpcclust.model.mixing import averaged_blocks
 
 # Relative to the largest element: numbers this close are equal but for the arithmetic.
 _EXACT = 2e-15
 _MOST_SWEEPS = 100
+# The most entries of all the atoms' unitary matrices together: a d shell on two atoms, with spin.
+_MOST_MIXED = 200
 # Equal orbitals can be matched in very many ways. A search gives up after this many for each.
 _MOST_TRIES = 50
 # The strongest hops, up to this many, decide which rotations are worth trying.
@@ -51,13 +56,42 @@ def symmetrized(bonds: tuple[Bond, ...], size: int, slack: float) -> tuple[tuple
     exact = _EXACT * np.abs(given).max()
     matrix = _Matrix(R, a, b, given, size, slack)
     values = matrix.averaged(matrix.symmetries(), exact)
-    change = 0.0 if values is None else float(np.abs(values - given).max())
-    # Near symmetries can add up to one that is not near at all.
-    if values is None or not 4 * exact < change <= 2 * slack:
+    if values is None:
         return bonds, 0.0
-    values = _equalised(np.array([values.real, values.imag]), exact)
-    pairs = zip(bonds, (values[0] + 1j * values[1]).tolist(), strict=True)
-    return summed(bond._replace(value=value) for bond, value in pairs), change
+    new = _as_bonds(R, a, b, values, exact)
+    # Atoms are taken to be equal runs of orbitals, since a file need not say where they are.
+    for width in range(2, min(size, _MOST_MIXED // size) + 1):
+        if size % width == 0 and not set(map(bytes, matrix.turns)) <= matrix.turns_found:
+            new = _with_mixing(new, size, width, matrix, 8 * exact)
+    changes = summed([*new, *(bond._replace(value=-bond.value) for bond in bonds)])
+    change = max((abs(bond.value) for bond in changes), default=0.0)
+    # Near symmetries can add up to one that is not near at all.
+    return (new, change) if 4 * exact < change <= 2 * slack else (bonds, 0.0)
+
+
+def _with_mixing(
+    bonds: tuple[Bond, ...], size: int, width: int, known: "_Matrix", exact: float
+) -> tuple[Bond, ...]:
+    """The bonds, averaged over the symmetries that mix each run of `width` orbitals."""
+    R, a, b, values = bond_arrays(bonds, 3)
+    ends = np.column_stack([R, a // width, b // width])
+    keys = R @ _OFFSET_BITS + ends[:, 3] * size + ends[:, 4]
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    R, first, second = ends[firsts, :3], ends[firsts, 3], ends[firsts, 4]
+    blocks = np.zeros((len(firsts), width, width), complex)
+    blocks[places, a % width, b % width] = values
+    strengths = np.linalg.norm(blocks, axis=(1, 2)) + 0j
+    atoms = _Matrix(R, first, second, strengths, size // width, width * known.slack)
+    symmetries = atoms.symmetries()
+    if atoms.turns_found <= known.turns_found:
+        return bonds
+    kept = blocks * atoms.kept(symmetries)[:-1, None, None]
+    candidates = list(itertools.chain(*symmetries))
+    averaged = averaged_blocks(kept, first, second, candidates, known.slack, exact)
+    if averaged is None or averaged is kept or np.abs(averaged - blocks).max() > known.slack:
+        return bonds
+    e, i, j = np.indices(blocks.shape).reshape(3, -1)
+    return _as_bonds(R[e], first[e] * width + i, second[e] * width + j, averaged.ravel(), exact)
 
 
 class _Matrix:
@@ -72,6 +106,7 @@ class _Matrix:
     ) -> None:
         self.R, self.a, self.b, self.size, self.slack = R, a, b, size, slack
         self.keys = R @ _OFFSET_BITS + a * size + b
+        self.turns_found: set[bytes] = set()
         self.tree = strongest_tree(a, b, np.abs(h) * (np.abs(h) > slack), size)
         depths, pieces = np.zeros((2, size), int)
         for depth, (site, hop) in enumerate(self.tree):
@@ -82,7 +117,7 @@ class _Matrix:
         self.values = np.append(h, 0)  # which the index -1 reads
         self.leaving = [np.flatnonzero(a == site) for site in range(size)]
         self.to_earlier = [e[depths[b[e]] <= depths[a[e]]] for e in self.leaving]
-        self.energies = self.values[self._find(np.zeros(3, int), *[np.arange(size)] * 2)].real
+        self.energies = self.values[self._find(np.arange(size) * (size + 1))].real
 
     def symmetries(self) -> list[list[_Symmetry]]:
         """Lists of symmetries, such that every one is a product of one or none from each list.
@@ -90,9 +125,10 @@ class _Matrix:
         The first list has one for each rotation. The others only exchange orbitals.
         """
         rotations = {}
-        for turn, conjugates in itertools.product(self._turns(), (False, True)):
+        for turn, conjugates in itertools.product(self.turns, (False, True)):
             if found := _Search(self, turn, conjugates).completed(0):
                 rotations[hash(found.images.tobytes()), conjugates] = found
+                self.turns_found.add(bytes(turn))
         search, exchanges = _Search(self, np.eye(3, dtype=int), False), []
         for depth, (site, _) in enumerate(self.tree):
             moves = (search.completed(depth + 1) for moved in search.choices(depth) if moved)
@@ -101,16 +137,20 @@ class _Matrix:
             search.sites[site], search.shifts[site], search.phases[site] = site, 0, 1
         return [list(rotations.values()), *filter(None, exchanges)]
 
-    def averaged(self, symmetries: list[list[_Symmetry]], exact: float) -> np.ndarray | None:
-        """The values, averaged until no symmetry changes them. None if they don't settle."""
+    def kept(self, symmetries: list[list[_Symmetry]]) -> np.ndarray:
+        """Which of `values` remain, since no product of symmetries takes them to a zero."""
         kept = np.append(np.ones(len(self.keys), bool), False)
         while lost := [
             mask
             for symmetry in itertools.chain(*symmetries)
             if (mask := kept[:-1] & ~kept[symmetry.images]).any()
         ]:
-            kept[:-1] &= ~np.any(lost, axis=0)  # a symmetry takes these to zero
-        values = self.values * kept
+            kept[:-1] &= ~np.any(lost, axis=0)
+        return kept
+
+    def averaged(self, symmetries: list[list[_Symmetry]], exact: float) -> np.ndarray | None:
+        """The values, averaged until no symmetry changes them. None if they don't settle."""
+        values = self.values * self.kept(symmetries)
         for sweep in range(_MOST_SWEEPS):
             largest = 0.0
             for number, some in enumerate(symmetries):
@@ -124,12 +164,13 @@ class _Matrix:
         return None
 
     def images(self, elements: np.ndarray | slice, search: "_Search") -> np.ndarray:
-        a, b = self.a[elements], self.b[elements]
-        R = self.R[elements] @ search.turn.T + search.shifts[b] - search.shifts[a]
-        return self._find(R, search.sites[a], search.sites[b])
+        """The index of each element's image. Keys are linear in R, so R itself is not needed."""
+        shifts = search.shifts @ _OFFSET_BITS
+        starts, ends = search.sites * self.size - shifts, search.sites + shifts
+        turned = self.R[elements] @ (_OFFSET_BITS @ search.turn)
+        return self._find(turned + starts[self.a[elements]] + ends[self.b[elements]])
 
-    def _find(self, R: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        keys = R @ _OFFSET_BITS + a * self.size + b
+    def _find(self, keys: np.ndarray) -> np.ndarray:
         places = np.searchsorted(self.keys, keys) % len(self.keys)
         return np.where(self.keys[places] == keys, places, -1).astype(np.int32)
 
@@ -149,7 +190,8 @@ class _Matrix:
                 phases[site] = phases[self.a[hop]] * phase
         return np.asarray(images * phases[self.a] * phases[self.b].conj())
 
-    def _turns(self) -> np.ndarray:
+    @cached_property
+    def turns(self) -> np.ndarray:
         """The integer matrices that roughly keep Σ |h|² d dᵀ, the spread of the hops d."""
         strengths = np.abs(self.values[:-1]) * ((self.a != self.b) | self.R.any(axis=1))
         strong = np.argsort(-strengths, kind="stable")[:_MOST_HOPS]
@@ -239,10 +281,13 @@ def _shortest_basis(metric: np.ndarray) -> np.ndarray:
     return basis
 
 
-def _equalised(values: np.ndarray, exact: float) -> np.ndarray:
-    """The values, with sizes that differ only by the arithmetic made equal to the last bit."""
-    sizes = np.unique(np.append(np.abs(values), 0))
+def _as_bonds(
+    R: np.ndarray, a: np.ndarray, b: np.ndarray, values: np.ndarray, exact: float
+) -> tuple[Bond, ...]:
+    """Parts whose sizes differ only by the arithmetic are made equal to the last bit."""
+    parts = np.array([values.real, values.imag])
+    sizes = np.unique(np.append(np.abs(parts), 0))
     firsts = sizes[np.diff(sizes, prepend=-np.inf) > exact]
-    return np.asarray(
-        np.sign(values) * firsts[np.searchsorted(firsts, np.abs(values), "right") - 1]
-    )
+    real, imaginary = np.sign(parts) * firsts[np.searchsorted(firsts, np.abs(parts), "right") - 1]
+    offsets = map(tuple, R.tolist())
+    return summed(map(Bond, offsets, a.tolist(), b.tolist(), (real + 1j * imaginary).tolist()))
