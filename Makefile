@@ -1,13 +1,14 @@
 # Settings: PYTHON (the interpreter to build .venv from), PETSC=no (leave PETSc out),
-# PETSC=conda (take it from conda-forge), RANKS, JOB.
+# PETSC=conda (take it from conda-forge), RANKS, JOB, MINUTES.
 RANKS = 2
+MINUTES = 60
 JOB = jobs/quickstart.toml
 
 BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-conda
+.PHONY: test-ranks test-kills test-together test-conda
 
 install:
 	@scripts/install.sh
@@ -42,6 +43,9 @@ test-ranks: installed
 
 test-kills: installed
 	$(PYTEST) -s tests/endurance/kills.py
+
+test-together: installed
+	$(BIN)/python -m tests.endurance.together --minutes $(MINUTES)
 
 test-conda:
 	scripts/try-conda.sh
