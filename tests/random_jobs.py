@@ -56,7 +56,7 @@ class Draw:
 
     def __init__(self, random, released, most_orbitals):
         self.random, self.released, self.most_orbitals = random, released, most_orbitals
-        self.keys, self.is_extreme = {}, self.sometimes(0.5)
+        self.keys, self.is_extreme = {}, self.sometimes(0.7)
         # Products of several sites need each cluster to be the supercell at a twist.
         self.by_rule = not released and self.sometimes(0.8)
 
@@ -67,7 +67,7 @@ class Draw:
         return choices[self.random.integers(len(choices))]
 
     def strength(self, *usual, huge=False):
-        if self.is_extreme and self.sometimes(0.45):
+        if self.is_extreme and self.sometimes(0.55):
             return self.pick(*TINY, *HUGE * huge) * self.pick(1, 1, -1)
         return self.pick(*usual)
 
@@ -95,11 +95,11 @@ class Draw:
             self.maybe(0.4, mass=self.strength(0.5, huge=True))
 
     def clusters(self):
-        most = min(self.pick(2, 3, 4, 4, 4, 4, 5, 6, 6), self.most_orbitals)
+        most = min(self.pick(2, 3, 3, 4, 4, 4, 4, 4, 5, 6), self.most_orbitals)
         cells, copies = max(1, most // self.cell_sites), self.pick(1, 1, 1, 2, 2, 3, 4)
         Nc = _supercell(self.random, self.axes, cells)
         L = _supercell(self.random, self.axes, copies) @ Nc if copies > 1 else Nc
-        if self.sometimes(0.4):
+        if self.sometimes(0.5):
             Nc, L = (np.diag(self.sides(count)) for count in (cells, copies))
             L = L @ Nc
         self.keys |= {"L": _tilted(L), "Nc": _tilted(Nc)}
@@ -142,7 +142,7 @@ class Draw:
     def fields(self):
         self.keys["U"] = self.interaction()
         self.maybe(0.3, h=self.strength(0.1, 0.6, -2))
-        self.maybe(0.45, **self.wave())
+        self.maybe(0.55, **self.wave())
         if "V" in self.keys:
             self.maybe(0.2, extra_waves=[self.wave()])
 
@@ -222,7 +222,7 @@ class Draw:
             "one_site": self.cell_sites == 1,
             "operators": "operators" in keys,
         }
-        share = self.pick(0.15, 0.5, 1)  # asking for little takes other paths
+        share = self.pick(0.15, 0.3, 0.5, 1)  # asking for little takes other paths
         asked = keys["observables"] = [
             name
             for names, needs in (RELEASED if self.released else RELEASED | FROM_OPERATORS).items()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from tests.twin_operators import number
+from tests.twin_operators import REAL, number
 from tests.twin_states import Mixture, Unclear
 
 
@@ -162,4 +162,6 @@ class Thermal:
             return more - fewer
 
         reach = 2 * max(spectrum.norm for spectrum in self.spectra) + 50 * float(self.T)
-        return self.at_mu(brentq(balance, -reach, reach, xtol=1e-14, maxiter=500))
+        rough = REAL(brentq(balance, -reach, reach, xtol=1e-14, maxiter=500))
+        rest = brentq(lambda x: balance(rough + x), -1e-12 * reach, 1e-12 * reach, xtol=1e-16)
+        return self.at_mu(rough + rest)

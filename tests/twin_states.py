@@ -7,7 +7,7 @@ mode = 2·orbital + spin. Mode m is bit m of a state's number.
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
 from tests.twin_operators import COMPLEX, REAL
@@ -53,6 +53,13 @@ def bilinear(matrix):
     return [(matrix[i, j], ((True, i), (False, j))) for i, j in places]
 
 
+def eigh(matrix):
+    try:
+        return np.linalg.eigh(matrix.astype(complex))
+    except np.linalg.LinAlgError:  # divide and conquer fails on a few very degenerate matrices
+        return linalg.eigh(matrix.astype(complex), driver="ev")
+
+
 class Spectrum:
     """Blocks are labelled (N, N↑), or (N, 0) if Sᶻ is not conserved."""
 
@@ -75,7 +82,7 @@ class Spectrum:
         if label not in self._levels:
             block = self.matrix[:, self.members[label]][self.members[label]]
             if (size := block.shape[0]) <= LARGEST_DENSE:
-                energies, states = np.linalg.eigh(block.astype(complex).toarray())
+                energies, states = eigh(block.toarray())
             else:
                 start = np.random.default_rng(0).normal(size=size)
                 energies, states = eigsh(block.astype(complex), 2, which="SA", v0=start)
@@ -84,7 +91,7 @@ class Spectrum:
             count = np.count_nonzero(energies < energies[0] + 1e-5 * self.norm)
             low, energies = states[:, :count].astype(COMPLEX), energies.astype(REAL)
             shifted = low.conj().T @ (block @ low - energies[0] * low)
-            shifts, turn = np.linalg.eigh(shifted.astype(complex))
+            shifts, turn = eigh(shifted)
             energies[:count], states[:, :count] = energies[0] + shifts.astype(REAL), low @ turn
             self._levels[label] = energies, states
         return self._levels[label]
