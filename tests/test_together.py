@@ -1,5 +1,7 @@
 """All keys drawn together, against the twin; and jobs in which two special paths once clashed."""
 
+import math
+
 import pytest
 
 import hpcclust
@@ -56,3 +58,23 @@ def test_a_row_does_not_depend_on_its_company():
 def test_a_weak_potential_is_no_reason_to_refuse(keys, right):
     row = hpcclust.solve(V=1e-4, beta="1/2", observables="double_occupancy", **keys)
     assert row.double_occupancy == pytest.approx(right, abs=1e-7)
+
+
+TILTED = {"lattice": "triangular", "L": "3x3", "Nc": "3x1", "twist": "pixpi", "t": -0.8, "U": 4}
+FOUND_BY_DRAWING = {
+    "spectra in a deep potential": TILTED
+    | {"V": 2000, "beta": "2/3x0", "phi": 0.6, "particles": 9, "basis": "site"}
+    | {"observables": ["green_function", "charge_spectrum"], "omega": [-3, 0, 1.1], "eta": 0.15},
+    "a weak interaction in a potential": {"L": 10, "Nc": 5, "t": 2.5, "twist": 0.7, "U": -1e-4}
+    | {"V": -2, "beta": "2/5", "phi": math.pi / 2, "particles": 10, "h": [-1e-4, 0]}
+    | {"observables": ["double_occupancy", "spin_gap"]},
+    "a potential that vanishes on every site": {"L": 4, "U": 1e-7, "h": -2, "particles": 1}
+    | {"V": -2, "beta": "1/2", "phi": math.pi / 2, "observables": ["density"]},
+    "the energy at a filling, where μ is huge": {"L": 3, "U": 1e6, "T": 0.4, "filling": 1.25},
+}
+
+
+@pytest.mark.filterwarnings("ignore:rounding limits")
+@pytest.mark.parametrize("name", FOUND_BY_DRAWING)
+def test_jobs_that_longer_runs_found(name):
+    assert faults_of(FOUND_BY_DRAWING[name]) == []

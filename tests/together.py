@@ -53,7 +53,7 @@ def difference(name, found, expected, twin):
     errors = abs(found - expected)
     if not errors.max() <= allowed_error(name, expected, twin):
         worst = errors.argmax()
-        return f"is {found.flat[worst]:.10g}, not {expected.flat[worst]:.10g}"
+        return f"is {found.flat[worst]:.8g}, {errors.max():.1e} from {expected.flat[worst]:.8g}"
     return None
 
 
@@ -99,7 +99,7 @@ def faults_of(job, tally=None):
     for n, (twin, row, lone) in enumerate(zip(twins, rows, alone, strict=True)):
         for name in columns_of(job):
             if words := difference(name, row[name], lone[name], twin):
-                faults.append((f"{name} in a scan", f"row {n} {words} as alone"))
+                faults.append((f"{name} in a scan", f"row {n} {words}, its value alone"))
             try:
                 expected = twin[name]
             except Unclear as reason:
