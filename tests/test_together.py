@@ -70,6 +70,9 @@ FOUND_BY_DRAWING = {
     | {"observables": ["double_occupancy", "spin_gap"]},
     "a potential that vanishes on every site": {"L": 4, "U": 1e-7, "h": -2, "particles": 1}
     | {"V": -2, "beta": "1/2", "phi": math.pi / 2, "observables": ["density"]},
+    "a weak interaction beside a gap": {"lattice": "honeycomb", "L": "1x3", "Nc": "1x1", "U": 1e-7}
+    | {"mass": 0.5, "twist": "0xpi", "particles": 6, "matrix": "assembled", "tolerance": 1e-5}
+    | {"observables": ["double_occupancy", "magnetization", "spin_gap"]},
     "the energy at a filling, where μ is huge": {"L": 3, "U": 1e6, "T": 0.4, "filling": 1.25},
 }
 

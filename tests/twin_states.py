@@ -67,6 +67,10 @@ class Spectrum:
         self.modes, self.matrix = modes, fock_matrix(modes, hamiltonian, COMPLEX)
         self.norm = float(abs(self.matrix).sum(axis=0).max()) or 1
         self.rounding = float(np.finfo(REAL).eps) * self.norm
+        sizes = (float(abs(value)) for value, _ in hamiltonian)
+        smallest = min((x for x in sizes if x > DEGENERATE * self.rounding), default=self.norm)
+        # The smallest term could split levels in second order, by too little to be seen.
+        self.may_hide_a_splitting = smallest**2 / self.norm < DEGENERATE * self.rounding
         assert abs(self.matrix - self.matrix.conj().T).max() <= 1e-15 * self.norm
         counts = bit_counts(modes)
         ups = counts[np.arange(2**modes) & int("01" * (modes // 2), 2)] * conserves_sz
@@ -117,6 +121,8 @@ class Spectrum:
                 chosen[label] = above <= DEGENERATE
                 assert len(above) == len(self.members[label]) or not chosen[label].all()
         count = sum(flags.sum() for flags in chosen.values())
+        if count > 1 and self.may_hide_a_splitting:
+            raise Unclear("a degenerate ground state may be split by less than rounding")
         return {label: flags / count for label, flags in chosen.items()}
 
 
