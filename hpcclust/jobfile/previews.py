@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.job import INTERACTIONS
 from hpcclust.jobfile.geometry import on_axes
 from hpcclust.jobfile.keys import Settings, table_of
 from hpcclust.jobfile.lattice import Lattice
@@ -15,6 +14,7 @@ from hpcclust.jobfile.sources import Labels, axes_wanted, lattice_of, source_lab
 from hpcclust.jobfile.supercells import cells_of, is_infinite, size_label
 from hpcclust.jobfile.tiling import check_axes, cluster_shapes, lattice_torus
 from hpcclust.model.definition import Model
+from hpcclust.terms import INTERACTIONS
 
 _INTERACTIONS = (*INTERACTIONS, "h")
 
@@ -26,7 +26,12 @@ def free_models(settings: Settings) -> dict[Labels, Model]:
     clusters = tuple(fallback | each for each in settings["clusters"])
     kept = {k: v for k, v in table_of(settings, "model").items() if k not in _INTERACTIONS}
     kept |= {key: settings[key] for key in ("extra_waves", "boundary") if key in settings}
-    return scan_models(kept | {"L": sizes, "clusters": clusters}, "run", 0.0)
+    return {
+        labels: model
+        for labels, (model, _) in scan_models(
+            kept | {"L": sizes, "clusters": clusters}, "run", 0.0
+        ).items()
+    }
 
 
 def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
