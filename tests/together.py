@@ -21,8 +21,8 @@ def columns_of(job):
     if "operator_spectrum" in names:
         names.remove("operator_spectrum")
         names += [f"{name}_spectrum" for name in operators]
-    if "pair_vertex" in names:
-        names.append("pair_correlation")
+    if "resistivity" in names:
+        names.append("drude_share")
     return list(dict.fromkeys(["energy", "filling", "mu", "charge_gap", *names, *operators]))
 
 
