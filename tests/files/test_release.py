@@ -1,7 +1,8 @@
 """What each release wrote opens and serves as a cache, and its commands give what they gave.
 
-A release's folder was written by that release alone: 0.1.0 is commit 23062c9, and 0.2.0 is 0dbdd18.
-Its `files.json` has the command that wrote each file, and the rows that it printed.
+A release's folder was written by that release alone: 0.1.0 is commit 23062c9, 0.2.0 is 0dbdd18, and
+0.2.1 is 2679a94. Its `files.json` has the command that wrote each file, and the rows that it
+printed.
 """
 
 import json
@@ -16,6 +17,7 @@ from hpcclust.files.hdf5 import read_cache
 from hpcclust.files.journal import read_journal
 from hpcclust.scan import worker
 from tests.helpers import needs
+from tests.scan import counted
 
 HERE = Path(__file__).parent
 RELEASES = {
@@ -28,10 +30,11 @@ WHOLE = [
     for name in files
     if (HERE / release / name).exists()
 ]
-FIRST = "release-0.1.0"
+FIRST, LATEST = "release-0.1.0", "release-0.2.1"
 FILES = RELEASES[FIRST]
 COMMANDS = json.loads((HERE / FIRST / "commands.json").read_text())
 DERIVED = ["compare.h5", "extrapolate.h5"]
+QUICK = ["ground.h5", "thermal.h5", "spectra.h5", "matsubara.h5", "field.h5", "wannier.h5"]
 
 # Energies are converged to 1e-10 a site, and what comes from a state to its residual.
 TOLERANCES = {"energy": 1e-9, "mu": 1e-8, "charge_gap": 1e-8}
@@ -103,22 +106,27 @@ def test_a_file_is_the_whole_cache_of_its_job(program, solved, release, name):
     assert solved == []
 
 
-@pytest.mark.parametrize("name", DERIVED)
-def test_a_table_is_derived_again_from_the_files(program, name):
-    assert_same(program(f"{FILES[name]['command']} -o {name}"), FILES[name]["rows"])
+@pytest.mark.parametrize(("release", "name"), [each for each in WHOLE if each[1] in DERIVED])
+def test_a_table_is_derived_again_from_the_files(program, release, name):
+    command, rows = RELEASES[release][name].values()
+    assert_same(program(f"{command} -o {name}"), rows)
 
 
-def test_shards_merge_without_solving(program, solved):
+@pytest.mark.parametrize("release", [FIRST, LATEST])
+def test_shards_merge_without_solving(program, solved, release):
     parts = " ".join(f"sharded.shard-{index}-of-3.h5" for index in range(3))
-    assert_same(program(f"merge {parts} -o sharded.h5"), FILES["sharded.h5"]["rows"])
+    assert_same(program(f"merge {parts} -o sharded.h5"), RELEASES[release]["sharded.h5"]["rows"])
     assert solved == []
 
 
-@pytest.mark.parametrize("output", ["interrupted.h5", "interrupted.csv"])
-def test_a_journal_resumes(program, solved, output):
-    command, rows = FILES["interrupted.h5"].values()
+@pytest.mark.parametrize(
+    ("release", "output"),
+    [(FIRST, "interrupted.h5"), (FIRST, "interrupted.csv"), (LATEST, "interrupted.h5")],
+)
+def test_a_journal_resumes(program, solved, release, output):
+    command, rows = RELEASES[release]["interrupted.h5"].values()
     folder = Path("interrupted.h5.journal").rename(f"{output}.journal")
-    (journal,) = map(read_journal, folder.iterdir())
+    (journal,) = map(read_journal, folder.glob("*.log"))
     assert_same(program(f"{command} -o {output}"), rows)
     assert not folder.exists()
     kept = read_cache(Path(output))[2]
@@ -130,6 +138,19 @@ def test_a_journal_resumes(program, solved, output):
     assert 0 < resumed < len(solved) - resumed
 
 
+@pytest.mark.parametrize("release", [LATEST])
+def test_a_checkpoint_resumes(program, release, capsys):
+    command, rows = RELEASES[release]["checkpoint.h5"].values()
+    products = []
+    for output in ("checkpoint.h5", "afresh.h5"):
+        assert counted.run(-1, "SIGTERM", 0, *command.split(), "-o", output, "--json") == 0
+        printed = capsys.readouterr()
+        assert_same(json.loads(printed.out), rows)
+        assert "warning" not in printed.err
+        products.append(int(Path("products.0").read_text()))
+    assert 0 < products[0] < 0.5 * products[1]
+
+
 def test_hdf5_under_a_csv_name_opens_and_becomes_the_cache(program, solved):
     command, rows = FILES["ring.h5"].values()
     Path("ring.h5").rename("ring.csv")
@@ -138,6 +159,12 @@ def test_hdf5_under_a_csv_name_opens_and_becomes_the_cache(program, solved):
     assert Path("ring.csv").read_text().startswith("L,Nc,")
     assert_same(program(f"{command} -o ring.csv"), rows)
     assert solved == []
+
+
+@pytest.mark.parametrize(("release", "name"), [(LATEST, name) for name in QUICK])
+def test_a_files_job_gives_the_same_rows_without_it(program, release, name):
+    command, rows = RELEASES[release][name].values()
+    assert_same(program(command), rows)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
