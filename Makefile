@@ -7,7 +7,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-conda
+.PHONY: test-ranks test-kills test-largest test-conda
 
 install:
 	@scripts/install.sh
@@ -43,12 +43,16 @@ test-ranks: installed
 test-kills: installed
 	$(PYTEST) -s tests/endurance/kills.py
 
+test-largest: installed
+	$(PYTEST) -s tests/endurance/largest_blocks.py
+
 test-conda:
 	scripts/try-conda.sh
 
 benchmark: installed .venv-quspin/installed
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.baseline
+	$(BIN)/python -m benchmarks.eigensolvers
 
 # QuSpin needs NumPy 2, and Debian's PETSc needs NumPy 1.
 .venv-quspin/installed: setup.cfg | installed

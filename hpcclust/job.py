@@ -205,6 +205,7 @@ class Solver:
     samples: int = 16  # random vectors a block, in finite-temperature Lanczos
     seed: int = 0
     accuracy: float | None = None  # at L = inf, the goal for energy_error, in the job's units
+    eigensolver: Literal["auto", "krylov-schur"] = "auto"
 
 
 @dataclass(frozen=True, slots=True)

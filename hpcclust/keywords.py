@@ -130,8 +130,12 @@ class _Memory(TypedDict, total=False):
 class _Solver(_Memory, total=False):
     backend: Annotated[
         Literal["auto", "slepc", "scipy"],
-        "eigensolver: slepc, or scipy for ARPACK (default: auto, which takes slepc if it is "
-        "installed)",
+        "library of Krylov solvers: slepc, or scipy for ARPACK (default: auto, which takes slepc "
+        "if it is installed)",
+    ]
+    eigensolver: Annotated[
+        Literal["auto", "krylov-schur"],
+        "krylov-schur has SLEPc do the whole solve (default: auto, the fastest way)",
     ]
     basis: Annotated[
         Literal["auto", "momentum", "site"],

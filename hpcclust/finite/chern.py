@@ -52,6 +52,7 @@ class ChernPoints:
             solver = replace(solver, basis="momentum", tolerance=min(solver.tolerance, 1e-10))
             self._calculation = Calculation(self._cluster, points[0].labels, solver)
             settings = solver.backend, solver.matrix, solver.symmetries, solver.tolerance
+            settings += (solver.eigensolver,) * (solver.eigensolver != "auto")
         # The cluster is the same whatever lattice it is part of.
         of_cluster = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
         self._digest = digest(json.dumps([of_cluster, settings]))

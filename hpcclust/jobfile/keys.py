@@ -140,6 +140,7 @@ KEYS = {
     "matsubara": Key("measure", _matsubara),
     "grid": Key("measure", by_axis(whole(1, values.MOST_SITES))),
     "backend": Key("solver", choice("auto", "slepc", "scipy")),
+    "eigensolver": Key("solver", choice("auto", "krylov-schur")),
     "basis": Key("solver", choice("auto", "momentum", "site")),
     "matrix": Key("solver", choice("auto", "assembled", "shell")),
     "symmetries": Key("solver", values.boolean),

@@ -64,7 +64,7 @@ _TABLE: dict[str, tuple[str | Refused, ...]] = {
     "T":                                 (USED,    _COLD,   _COLD,     _COLD),
     "observables":                       (USED,    _ENERGY, _ENERGY,   _ENERGY),
     "backend basis matrix symmetries":   (USED,    USED,    ASIDE,     ASIDE),
-    "tolerance seed":                    (USED,    USED,    ASIDE,     ASIDE),
+    "eigensolver tolerance seed":        (USED,    USED,    ASIDE,     ASIDE),
     "momentum":                          (_BLOCK,  USED,    _BLOCK,    _BLOCK),
     "count":                             (_LOWEST, USED,    _LOWEST,   _LOWEST),
     "chi":                               (ASIDE,   ASIDE,   ASIDE,     USED),

@@ -161,6 +161,7 @@ def filling(value: Any) -> float:
 def choice(*names: str) -> Callable[[Any], str]:
     def read(value: Any) -> str:
         name = re.sub("[ -]", "_", word(value))
+        name = next((known for known in names if known.replace("-", "_") == name), name)
         if name not in names:
             guess = nearest(name, names)
             hint = f"Did you mean {guess}? " if guess else ""

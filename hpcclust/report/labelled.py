@@ -22,7 +22,7 @@ from hpcclust.results import Results, Row
 Axes = dict[str, list[Any]]
 
 _MOST_ENTRIES = 2**28
-_SETTINGS = ("given", "eta", "grid", "backend", "cells")
+_SETTINGS = ("given", "eta", "grid", "backend", "eigensolver", "cells")
 
 
 def dataset(results: Results) -> Any:

@@ -11,6 +11,7 @@ from hpcclust.report.parameters import ENSEMBLE, PARAMETERS, energy_scale
 from hpcclust.results import Results
 
 SETTINGS = {*PARAMETERS, "eta", "grid", "omega", "matsubara", "chi", "backend", "cells", "sites"}
+SETTINGS |= {"eigensolver"}
 SETTINGS -= {*ENSEMBLE}
 HEADING_WIDTH = 100
 EMPTY = "-"

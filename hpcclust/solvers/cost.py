@@ -21,7 +21,7 @@ from hpcclust.model.bounds import stiffness
 from hpcclust.model.definition import Model
 from hpcclust.model.one_body import one_body_matrices, wave_amplitudes
 from hpcclust.model.superclusters import Pattern
-from hpcclust.solvers.krylov import SUBSPACE
+from hpcclust.solvers.krylov import SUBSPACE, WHOLE_SUBSPACE
 
 # A block of up to this many states is *tiny*, and goes to LAPACK.
 DENSE_LIMIT = 200
@@ -113,12 +113,21 @@ def dense_seconds(dimension: float, planes: int) -> float:
 
 def backend_for(solver: Solver) -> str:
     """The eigensolver library that these settings lead to: "slepc" or "scipy"."""
+    if solver.eigensolver != "auto" and (solver.backend == "scipy" or not _slepc_is_installed()):
+        cure = "leave out backend=scipy" if _slepc_is_installed() else install_command("slepc4py")
+        raise InputError(f"eigensolver={solver.eigensolver} needs SLEPc: {cure}")
     if solver.backend == "slepc" and not _slepc_is_installed():
         raise InputError(
             "backend=slepc needs slepc4py, which is not installed. backend=scipy works without "
             f"it. To install it: make install, or {install_command('slepc4py')}"
         )
     return "slepc" if solver.backend != "scipy" and _slepc_is_installed() else "scipy"
+
+
+def solver_columns(solver: Solver) -> dict[str, str]:
+    """What a row says of these settings. It names the eigensolver only if the job chose one."""
+    chosen = {} if solver.eigensolver == "auto" else {"eigensolver": solver.eigensolver}
+    return {"backend": backend_for(solver), **chosen}
 
 
 @cache
@@ -146,8 +155,9 @@ def choose_method(
         if solver.basis == "site" and _is_tiny(options[0], solver):
             return options[0]
     matrices = ("shell", "assembled") if solver.matrix == "auto" else (solver.matrix,)
-    # With `symmetries` off, Krylov–Schur does all the work on a filter of H.
-    if not solver.symmetries:
+    if solver.eigensolver == "krylov-schur":
+        options = [replace(m, products=4 * m.products, vectors=WHOLE_SUBSPACE + 3) for m in options]
+    elif not solver.symmetries:  # Krylov–Schur then does all the work on a filter of H
         options = [replace(m, products=3 * m.products, vectors=SUBSPACE + 6) for m in options]
     elif backend_for(solver) == "scipy":
         options = [replace(option, vectors=_ARPACK_VECTORS) for option in options]

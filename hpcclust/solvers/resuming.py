@@ -79,6 +79,7 @@ class Polling(LinearMap):
     def __init__(self, inner: LinearMap, checkpoint: Checkpoint) -> None:
         self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
         self._inner, self._checkpoint = inner, checkpoint
+        self.petsc_matrix = getattr(inner, "petsc_matrix", None)
 
     def rough(self) -> AbstractContextManager[None]:
         return self._inner.rough()

@@ -11,7 +11,7 @@ from hpcclust.job import Job, Point, axes_label
 from hpcclust.model.orbits import equivalent_blocks, orbits
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.solvers.cost import backend_for
+from hpcclust.solvers.cost import solver_columns
 from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.levels import FreeLevelsTask, LevelsTask
 
@@ -22,7 +22,7 @@ class _Sector:
     def __init__(self, point: Point, job: Job) -> None:
         model, solver, self._point = point.model, job.solver, point
         calculation = Calculation(model, point.labels, solver)
-        self._count, self._backend = job.levels.count, backend_for(solver)
+        self._count, self._solver_columns = job.levels.count, solver_columns(solver)
         assert point.spins
         up, down = point.spins
         conserved, cells = calculation.largest.conserved, model.lattice.cells
@@ -52,7 +52,7 @@ class _Sector:
         for energy, momentum, residual, total_spin in levels:
             level = {"momentum": self._spelled(momentum), "energy": energy + zeeman}
             level |= {"spin": total_spin} if self._point.model.has_su2 else {}
-            yield self.columns | level | {"residual": residual, "backend": self._backend}
+            yield self.columns | level | {"residual": residual} | self._solver_columns
 
     def _levels(self, known: Records, momentum: int) -> Iterator[tuple[float, int, float, Any]]:
         """Energy, momentum, residual and S. Records of version 0.1.0 have no S."""

@@ -13,7 +13,7 @@ from hpcclust.grouping import grouped
 from hpcclust.job import OBSERVABLES, OF_GROUND_STATE, THERMODYNAMICS, Job, Point
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.solvers.cost import backend_for
+from hpcclust.solvers.cost import solver_columns
 from hpcclust.studies.result_size import result_bytes
 from hpcclust.tasks.sweeps import in_sweeps
 
@@ -24,7 +24,7 @@ _ALWAYS = {"energy": 1, "filling": 0, "mu": 1, "charge_gap": 1}
 class RunStudy:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._backend = backend_for(job.solver)
+        self._solver_columns = solver_columns(job.solver)
         asked = job.measure.observables
         thermodynamics = [name for name in asked if name in THERMODYNAMICS]
         if thermodynamics and not any(point.T for point in job.points):
@@ -82,7 +82,7 @@ class RunStudy:
             row |= {"omega": np.array(measure.omega), "eta": measure.eta}
         if measure.imaginary_spectra:
             row["matsubara"] = np.imag(measure.green_frequencies(row["T"]))
-        row["backend"] = self._backend
+        row |= self._solver_columns
         if point.model.cell.axes > 1:  # where Nc is a shape, and so can't be sorted or plotted
             row["cells"] = point.model.Nc.cells
         return row

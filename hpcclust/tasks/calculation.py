@@ -70,6 +70,8 @@ class Calculation:
         """The name of the model's records. A cross-check with other settings gets its own."""
         names = "backend", "basis", "matrix", "symmetries", "tolerance"
         key = self.labels | {name: getattr(self.solver, name) for name in names}
+        if self.solver.eigensolver != "auto":  # so that older records keep their key
+            key["eigensolver"] = self.solver.eigensolver
         if self.model.unit < _SMALLEST_SAFE_UNIT:
             key["unit"] = self.model.unit
         if self.spin_steps is not None:

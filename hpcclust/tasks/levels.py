@@ -130,7 +130,8 @@ class LevelsTask(Task):
         solver = replace(calculation.solver, basis=lowest.basis)
         dense = dense_method(calculation.model, calculation.largest, self.up, self.down, solver)
         cheaper = dense.seconds() < lowest.seconds(2 * self._levels) and dense.memory() < 2**32
-        many = self.count is None or (self._levels > 1 and solver.matrix == "auto" and cheaper)
+        is_free_choice = solver.matrix == solver.eigensolver == "auto"
+        many = self.count is None or (self._levels > 1 and is_free_choice and cheaper)
         return dense if many else lowest
 
 

@@ -155,7 +155,7 @@ def test_a_sector_that_was_solved_by_blocks_is_known_as_a_whole(monkeypatch):
 
 
 def test_naming_a_matrix_sends_small_sectors_through_it(tmp_path):
-    for matrix, expected in (("auto", {b"lapack"}), ("shell", {b"lapack", b"arpack"})):
+    for matrix, expected in (("auto", {b"lapack"}), ("shell", {b"lapack", b"cg"})):
         hpcclust.run(
             L=8, Nc=4, U=4, matrix=matrix, backend="scipy", output=tmp_path / f"{matrix}.h5"
         )
