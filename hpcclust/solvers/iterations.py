@@ -1,7 +1,8 @@
 """Finding the levels of one large block, one after another.
 
-Each state that has been found is *lifted*: its energy is raised by the spectrum's width, so that
-the next run finds the next level.
+One run of an iterative solver finds the lowest level. That state x is then *lifted*: H becomes
+H + w |x⟩⟨x|, where w is the width of its spectrum, so that the next run finds the next level.
+This module chooses the method for each run, and lets the checkpoint follow it.
 """
 
 from collections.abc import Iterator
@@ -23,11 +24,17 @@ from hpcclust.solvers.resuming import Snapshot
 # An iteration is given up after this many times the products that a typical one takes.
 _PATIENCE = 30
 # A single-precision product's usual error, and a bound on it, as shares of the spectrum's width.
-_ROUGHNESS, _ROUGH_MARGIN = 2e-8, 2e-7
+ROUGHNESS, _ROUGH_MARGIN = 2e-8, 2e-7
+# From this length of a vector on, SLEPc's objects are tried out before the work that precedes them.
+_WORTH_REHEARSING = 10**6
 
 
 class Iterations:
-    """The iterative solvers on one block, with the states lifted so far."""
+    """The iterative solvers on one block, with the states lifted so far.
+
+    Attributes:
+        solver_name: What found the latest state: "cg", "lanczos", "slepc" or "arpack".
+    """
 
     def __init__(self, problem: Problem, operator: Operator, applied: LinearMap) -> None:
         assert operator.diagonal is not None
@@ -40,7 +47,8 @@ class Iterations:
         self._is_rough = problem.method.is_rough
         # Two streams, so that a level is the same to the last bit whether or not it was screened.
         self._starts, self._probes = (problem.random_numbers(block, stream) for stream in (0, 2))
-        self.solver_name = "arpack" if backend_for(problem.solver) == "scipy" else "slepc"
+        self._library = "arpack" if backend_for(problem.solver) == "scipy" else "slepc"
+        self.solver_name = ""
 
     def lies_above(self, energy: float) -> bool:
         """Whether screening shows that every level not yet lifted lies above this energy."""
@@ -48,21 +56,28 @@ class Iterations:
         return self._checkpoint.unless_known(step, energy, lambda: self._screen(step, energy))
 
     def lowest_state(self, residual: float) -> tuple[float, float, np.ndarray]:
-        """The lowest state x not yet lifted: its energy, ‖Hx - Ex‖, and this rank's share of x."""
+        """The lowest state x not yet lifted, converged until ‖Hx - Ex‖ ≤ `residual`.
+
+        Returns:
+            E, that norm, and this rank's share of x, which is complex if H is.
+        """
         # Drawn even for a saved state: a start used twice would miss a degenerate level's copy.
         start, step = self._starts.uniform(-1, 1, self._operator.size), self._step("level")
         if (vector := self._checkpoint.state(step, self._block)) is not None:
             energy, reached = krylov.rayleigh(self._operator, vector)
             if reached <= residual:
+                # Older checkpoints have no name, and nearly all their states came from a descent.
+                self.solver_name = self._checkpoint.outcome(f"{step}/solver") or "cg"
                 return energy, reached, from_planes(vector, self._planes)
         earlier = self._checkpoint.snapshot(step, self._block)
         if earlier:
             (start,) = earlier.vectors
         with self._checkpoint.following(step, self._block, lambda: Snapshot(None, [start])):
-            energy, reached, vector = self._converge(start, residual, is_random=not earlier)
-        self._has_solved, state = True, from_planes(vector, self._planes)
+            found, self.solver_name = self._converge(start, residual, is_random=not earlier)
+        self._has_solved, state = True, from_planes(found.vector, self._planes)
+        self._checkpoint.finish(f"{step}/solver", self.solver_name)
         self._checkpoint.keep_state(step, self._block, state)
-        return energy, reached, state
+        return found.energy, found.residual, state
 
     def _step(self, what: str) -> str:
         lifted = len(self._operator.found) // self._planes
@@ -89,36 +104,52 @@ class Iterations:
 
     def _converge(
         self, start: np.ndarray, residual: float, *, is_random: bool
-    ) -> tuple[float, float, np.ndarray]:
-        problem, operator, backend = self._problem, self._operator, self._backend()
-        is_stiff = stiffness(problem.model) > STIFF
-        if not problem.solver.symmetries:
-            return krylov.lowest_state(operator, backend, start, residual, stiff=is_stiff)
-        if is_random and problem.method.basis == "momentum" and not is_stiff:
+    ) -> tuple[krylov.Eigenpair, str]:
+        """The lowest state, and the name of the method that did the work."""
+        problem, operator = self._problem, self._operator
+        is_stiff, shortcuts = stiffness(problem.model) > STIFF, problem.solver.symmetries
+        if shortcuts and is_random and problem.method.basis == "momentum" and not is_stiff:
             self._preconditioner.favour_low_states(start)
-        roughness = self._is_rough * _ROUGHNESS * problem.width
+        if problem.solver.eigensolver == "krylov-schur":
+            return krylov.by_krylov_schur(operator, start, residual, self._poll), self._library
+        subspace = krylov.subspace_for(problem.solver)
+        if self._library == "slepc" and operator.dimension >= _WORTH_REHEARSING:
+            from hpcclust.solvers import slepc
+
+            slepc.rehearse(operator, subspace)
+        if shortcuts and (found := self._descend(start, residual)):
+            return found, "cg"
+        found = krylov.lowest_state(
+            operator, self._backend(), start, residual, subspace, stiff=is_stiff or shortcuts
+        )
+        return found, "lanczos" if found.by_lanczos else self._library
+
+    def _descend(self, start: np.ndarray, residual: float) -> krylov.Eigenpair | None:
+        operator, width = self._operator, self._problem.width
+        roughness = self._is_rough * ROUGHNESS * width
         energy = descend(
             operator, self._preconditioner, start, residual / 2, self._most_steps, roughness
         )
-        if energy is not None:
-            confirmed = krylov.confirm(operator, backend, start, energy, problem.width, residual)
-            if confirmed:
-                return confirmed
-        # The plan has memory for no more vectors than the smallest subspace.
-        return krylov.lowest_state(
-            operator, backend, start, residual, krylov.SMALLEST_SUBSPACE, stiff=True
-        )
+        if energy is None:
+            return None
+        return krylov.confirm(operator, self._backend(), start, energy, width, residual)
+
+    def _poll(self) -> None:
+        """Let the checkpoint be written. SLEPc's own products with a stored matrix don't."""
+        if self._operator.comm is self._checkpoint.comm:
+            self._checkpoint.poll()
 
     def lift(self, state: np.ndarray) -> None:
+        """Raise a state that `lowest_state` gave, so that the next call finds the next level."""
         vector = to_planes(state, self._planes)
         if self._has_solved:
             self._checkpoint.keep_state(self._step("level"), self._block, vector)
-        self._operator.found.append(vector)
+        self._operator.add(vector)
         if self._planes == 2:
-            self._operator.found.append(to_planes(1j * state, 2))
+            self._operator.add(to_planes(1j * state, 2))
 
     def _backend(self) -> krylov.Backend:
-        if self.solver_name == "arpack":
+        if self._library == "arpack":
             from hpcclust.solvers import arpack
 
             return arpack.dominant_vector
@@ -129,6 +160,7 @@ class Iterations:
 
 @contextmanager
 def iterations_on(problem: Problem, block: Block) -> Iterator[Iterations]:
+    """The solvers for one block. Its H, stored or not, is freed when the context ends."""
     if backend_for(problem.solver) == "slepc":
         from hpcclust.solvers import slepc
 

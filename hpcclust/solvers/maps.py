@@ -1,7 +1,8 @@
 """Operators as the iterative solvers see them: real and symmetric, on real vectors.
 
-A complex Hamiltonian acts on (real parts, imaginary parts). So no imaginary part ever passes
-through PETSc, and its real and complex builds give the same answer.
+A complex H = A + iB acts on x = u + iv as the real matrix [[A, -B], [B, A]] acts on (u, v). The
+halves u and v are called *planes*. That matrix has each level of H twice, for x and for ix. So no
+imaginary part ever passes through PETSc, and its real and complex builds give the same answer.
 """
 
 import math
@@ -15,9 +16,19 @@ from hpcclust.hamiltonian.operators import Operator
 
 
 class LinearMap(Protocol):
+    """A way to multiply vectors by H. Each rank passes its own share of a vector.
+
+    Attributes:
+        comm: The ranks that share the vectors. They all make each call together.
+        size: The length of this rank's share.
+        dimension: The length of a whole vector: the block's states, or twice that if H is complex.
+        petsc_matrix: The same operator as PETSc's sparse matrix, if it is stored as one.
+    """
+
     comm: Any
-    size: int  # on this rank
+    size: int
     dimension: int
+    petsc_matrix: Any = None
 
     def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
         """y ← a·H x + b·x + c·y."""
@@ -40,12 +51,21 @@ class SparseMap(LinearMap):
 
 
 class Deflated:
-    """H + `lift` Σ |x⟩⟨x| over the states x in `found`, which moves them out of the way."""
+    """H + `lift` Σ |x⟩⟨x|, summed over the eigenstates x in `found`.
+
+    Their energies rise by `lift`, and the others stay, so the lowest level is one not yet found.
+    """
 
     def __init__(self, inner: LinearMap, lift: float) -> None:
         self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
         self.found: list[np.ndarray] = []
         self._inner, self._lift = inner, lift
+        self.petsc_matrix = getattr(inner, "petsc_matrix", None)
+
+    def add(self, state: np.ndarray) -> None:
+        """Raise the energy of one more unit vector."""
+        self.found.append(state)
+        self.petsc_matrix = None
 
     def rough(self) -> AbstractContextManager[None]:
         return self._inner.rough()
@@ -56,6 +76,12 @@ class Deflated:
             overlaps = self.comm.allreduce(np.array([state @ x for state in self.found]))
             for state, overlap in zip(self.found, overlaps, strict=True):
                 add_multiple(y, a * self._lift * overlap, state)
+
+
+def multiply(operator: LinearMap, x: np.ndarray, y: np.ndarray) -> None:
+    """y ← H x, whatever y held."""
+    y[:] = 0
+    operator.step(x, y, 1.0, 0.0, 0.0)
 
 
 def dot(comm: Any, x: np.ndarray, y: np.ndarray) -> float:
@@ -82,5 +108,6 @@ def to_planes(vector: np.ndarray, planes: int) -> np.ndarray:
 
 
 def from_planes(vector: np.ndarray, planes: int) -> np.ndarray:
+    """The inverse of `to_planes`."""
     half = len(vector) // 2
     return vector[:half] + 1j * vector[half:] if planes == 2 else vector

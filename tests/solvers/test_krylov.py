@@ -68,7 +68,7 @@ def test_krylov_schur_confirms_a_descent_in_a_few_products(backend, splitting):
     operator, x = Diagonal(levels), random.standard_normal(1002)
     energy = descend(operator, blurred(levels, random), x, 5e-11, 2000, 0.0)
     before = operator.products
-    energy, residual, _ = krylov.confirm(operator, backend, x, energy, 40, 1e-10)
+    energy, residual, *_ = krylov.confirm(operator, backend, x, energy, 40, 1e-10)
     assert abs(energy) <= 1e-10
     assert residual <= 1e-10
     assert operator.products - before <= 6
@@ -85,7 +85,7 @@ def test_a_start_that_has_not_converged_is_not_confirmed(backend):
 def test_a_near_degenerate_pair_leaves_no_error(backend, splitting, stiff):
     random = np.random.default_rng(2)
     levels = np.concatenate([[0, splitting], random.uniform(1, 40, 1000)])
-    energy, residual, vector = krylov.lowest_state(
+    energy, residual, vector, by_lanczos = krylov.lowest_state(
         Diagonal(levels), backend, random.standard_normal(1002), 1e-10, stiff=stiff
     )
     assert abs(energy) <= 1e-10
@@ -93,6 +93,7 @@ def test_a_near_degenerate_pair_leaves_no_error(backend, splitting, stiff):
         np.linalg.norm((levels - energy) * vector), rel=1e-2, abs=1e-14
     )
     assert residual <= 1e-10
+    assert by_lanczos or not stiff
 
 
 @pytest.mark.parametrize("backend", ["slepc", "scipy"])
