@@ -16,7 +16,13 @@ from hpcclust.parallel import Comm
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """`without` says what is lost if an optional part is missing."""
+    """A library that `doctor` looks for.
+
+    Attributes:
+        module: The name under which Python imports it.
+        check: A small computation with it, which gives its version and a description, or raises.
+        without: What is lost if it is missing; None if hpcclust can't do without it.
+    """
 
     name: str
     module: str
@@ -26,17 +32,20 @@ class Part:
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One line of the report. Only an optional part can be "missing"."""
+
     name: str
     status: Literal["ok", "missing", "broken"]
     version: str | None
     detail: str
 
 
+_WITHOUT_SLEPC = "SciPy's ARPACK stands in, and ranks can't share a block"
 # BLAS comes late, so that it lists the copy that each of the others has loaded.
 PARTS = (
     Part("MPI", "mpi4py", checks.mpi, "runs use one rank"),
-    Part("PETSc", "petsc4py", checks.petsc, "SciPy's ARPACK solves instead"),
-    Part("SLEPc", "slepc4py", checks.slepc, "SciPy's ARPACK solves instead"),
+    Part("PETSc", "petsc4py", checks.petsc, _WITHOUT_SLEPC),
+    Part("SLEPc", "slepc4py", checks.slepc, _WITHOUT_SLEPC),
     Part("HDF5", "h5py", checks.hdf5),
     Part("Numba", "numba", checks.numba),
     Part("BLAS", "scipy", checks.blas),

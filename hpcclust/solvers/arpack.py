@@ -1,4 +1,4 @@
-"""The embedded back end: ARPACK, through SciPy, on one rank."""
+"""ARPACK, through SciPy: what stands in for SLEPc where that is missing. It uses one rank."""
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
@@ -9,7 +9,7 @@ from hpcclust.solvers.krylov import RESTARTS, Filter
 def dominant_vector(
     filtered: Filter, start: np.ndarray, tolerance: float, subspace: int
 ) -> np.ndarray | None:
-    """The eigenvector of the filter's largest eigenvalue, or None if ARPACK fails."""
+    """ARPACK as a `krylov.Backend`: the eigenvector of the filter's largest eigenvalue."""
     size = len(start)
 
     def product(x: np.ndarray) -> np.ndarray:

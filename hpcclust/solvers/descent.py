@@ -1,6 +1,9 @@
-"""Preconditioned conjugate gradients on the Rayleigh quotient, which prepare Krylov–Schur's start.
+"""The default eigensolver: conjugate gradients that minimise the energy E = ⟨x|H|x⟩ / ⟨x|x⟩.
 
-It converges as LOBPCG does for one level, but keeps four vectors in place of six.
+The gradient of E is the residual r = Hx - Ex. Each step divides r by H's shifted diagonal (see
+`preconditioner`), adds some of the last direction to get a new one p, and moves x to the lowest
+state in the plane of x and p. That takes one product, q = (H - E) p, and the four vectors x, r, p
+and q. benchmarks/eigensolvers.py compares this with SLEPc's solvers of the same family.
 """
 
 import math
@@ -25,13 +28,17 @@ def descend(
     most_steps: int,
     roughness: float,
 ) -> float | None:
-    """Turns x into the lowest state, in place.
+    """Turn x into the lowest state, in place.
 
     Args:
+        x: This rank's share of the start, which need not be normalised.
+        residual: The goal for ‖Hx - Ex‖.
+        most_steps: How many steps to take before giving up.
         roughness: The error of a single-precision product with a unit vector; 0 to use none.
 
     Returns:
         The state's energy E, once ‖Hx - Ex‖ seems to be within `residual`; None if it stalls.
+        That norm is only an estimate, which the caller must check.
     """
     comm, diagonal, sums = operator.comm, preconditioner.diagonal, np.zeros(5)
     r, p, q = (np.zeros_like(x) for _ in range(3))

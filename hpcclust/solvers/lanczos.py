@@ -1,4 +1,9 @@
-"""The plain three-term recurrence: two vectors, and a tridiagonal matrix."""
+"""The plain Lanczos method, which keeps only two vectors and never restarts.
+
+From a unit vector v_0 it builds β_j v_(j+1) = H v_j - α_j v_j - β_(j-1) v_(j-1). In the basis of
+the v_j, H is tridiagonal, with the α on its diagonal and the β beside it. That small matrix's
+eigenvalues, the *Ritz values*, approach H's levels, the lowest and the highest first.
+"""
 
 import numpy as np
 
@@ -6,7 +11,13 @@ from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
 
 
 class Lanczos:
-    """A Lanczos run from `start`, which it overwrites. `norm` is the length that `start` had."""
+    """A Lanczos run from `start`, this rank's share of a vector, which it overwrites.
+
+    Attributes:
+        alphas, betas: α_j and β_j, one of each for every step so far.
+        norm: The length that `start` had.
+        exhausted: No further step is possible, as when the v_j span all that H can reach.
+    """
 
     def __init__(self, operator: LinearMap, start: np.ndarray) -> None:
         self.operator = operator
@@ -28,6 +39,7 @@ class Lanczos:
         return dot(self.operator.comm, self._current, vector) / self._length
 
     def advance(self) -> None:
+        """Take one step, which is one product with H."""
         back = -self.betas[-1] / self._previous_length if self.betas else 0.0
         following = self._previous
         self.operator.step(self._current, following, 1 / self._length, 0.0, back)
@@ -42,11 +54,12 @@ class Lanczos:
         self._length, self._previous_length = beta, self._length
 
     def run_to(self, steps: int) -> None:
+        """Go on until there are this many steps in all, or the run is exhausted."""
         while len(self.alphas) < steps and not self.exhausted:
             self.advance()
 
     def ritz(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tridiagonal matrix's eigenvalues, and its eigenvectors as columns."""
+        """The Ritz values, ascending, and their vectors in the basis of the v_j, as [j, value]."""
         from scipy.linalg import eigh_tridiagonal
 
         diagonals = np.array(self.alphas), np.array(self.betas[:-1])
@@ -57,7 +70,7 @@ class Lanczos:
             return tuple(eigh_tridiagonal(*diagonals, lapack_driver="stev"))
 
     def lowest(self) -> tuple[float, np.ndarray]:
-        """The lowest Ritz value, and its vector in the Lanczos basis."""
+        """The lowest Ritz value, and its vector c_j in the basis of the v_j."""
         return self._ritz_pair(0)
 
     def top(self) -> float:
@@ -75,7 +88,10 @@ class Lanczos:
             self.run_to(len(self.alphas) + 2 + len(self.alphas) // 50)
 
     def replay(self, start: np.ndarray) -> np.ndarray:
-        """The lowest Ritz vector, from a second run on the same start. This run can't go on."""
+        """The lowest state Σ_j c_j v_j. The v_j weren't kept, so a second run makes them again.
+
+        `start` must be a copy of this run's start. This run can't go on afterwards.
+        """
         weights = self.lowest()[1]
         self.exhausted, self._current, self._previous = True, np.empty(0), np.empty(0)
         again, vector = Lanczos(self.operator, start.copy()), np.zeros_like(start)

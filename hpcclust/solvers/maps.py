@@ -85,6 +85,7 @@ def multiply(operator: LinearMap, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def dot(comm: Any, x: np.ndarray, y: np.ndarray) -> float:
+    """The inner product of two whole vectors, from each rank's shares of them."""
     return float(comm.allreduce(float(x @ y)))
 
 

@@ -1,7 +1,10 @@
-"""The vector work of the preconditioned iterations, fused into single compiled passes.
+"""The arithmetic on vectors that `descent` and `screening` do between two products with H.
 
-The preconditioner divides by `diagonal - shift`. A complex vector has two planes, which share the
-diagonal. Each pass writes this rank's part of its inner products into `sums`.
+Its time goes into reading memory, so each compiled function does several things in one pass. The
+vectors are the state x, the residual r, the direction p and q = (H - E) p, and w stands for the
+preconditioned residual r / (diagonal - shift). All are this rank's shares. If H is complex they are
+twice as long as `diagonal`: real parts, then imaginary parts. A function writes this rank's part of
+the inner products that it names into `sums`, in that order.
 """
 
 import numpy as np

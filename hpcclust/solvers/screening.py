@@ -1,11 +1,14 @@
 """*Screening*: showing that a block has no level below an energy λ, faster than by solving it.
 
-With D the shifted diagonal, M = D^(-1/2) (H - λ) D^(-1/2) is positive exactly if H - λ is, and
-its spectrum is far narrower. Conjugate gradients run Lanczos on M from a random start. While every
-step has a positive curvature, the start's weight on M's negative levels is at most 1 / Σ_j p_j(0)²,
-for the Lanczos polynomials p_j (Chebyshev, Markov and Stieltjes), and p_j(0)² is the factor by
-which the squared residual has shrunk. Once that weight is less than a random start gives any one
-state, bar a chance of `MISS_PROBABILITY`, there is no such level.
+The idea: conjugate gradients solve (H - λ) y = r only if H - λ is positive. So if they converge
+from a random r, there is no level below λ, unless r happened to be almost orthogonal to it.
+
+The proof: with D the shifted diagonal, M = D^(-1/2) (H - λ) D^(-1/2) is positive exactly if H - λ
+is, and its spectrum is far narrower. Conjugate gradients are the Lanczos method on M. While every
+direction p has ⟨p|H - λ|p⟩ > 0, the start's weight on M's negative levels is at most
+1 / Σ_j (‖r_0‖ / ‖r_j‖)², for the residuals r_j of M (the inequality of Chebyshev, Markov and
+Stieltjes). The run ends once that bound is so small that a random start would have more weight on
+any one state, except with a chance of `MISS_PROBABILITY`.
 """
 
 from dataclasses import dataclass
@@ -21,9 +24,13 @@ MISS_PROBABILITY = 1e-7
 
 @dataclass(slots=True)
 class Recurrence:
-    """Conjugate gradients for λ = `energy`, before a product: the residual r and the direction p.
+    """Where a screening stands before a product with H. A checkpoint saves just this.
 
-    `square` is the squared residual, and `total` the sum of its inverses so far.
+    Attributes:
+        energy: λ.
+        square: r·D⁻¹r, the squared length of the residual of M.
+        total: The sum of 1 / `square` over the steps so far.
+        r, p: This rank's shares of the residual and of the next direction.
     """
 
     energy: float
@@ -51,7 +58,10 @@ def random_start(
 def lies_above(
     operator: LinearMap, preconditioner: Preconditioner, state: Recurrence, most_steps: int
 ) -> bool:
-    """True once it is clear that every level lies above `state.energy`. Advances `state`."""
+    """Whether every level is shown to lie above `state.energy`. Advances `state`.
+
+    False proves nothing: either there is a lower level, or `most_steps` were too few.
+    """
     comm, diagonal, r, p = operator.comm, preconditioner.diagonal, state.r, state.p
     shift, q, sums = preconditioner.shift(state.energy), np.zeros_like(r), np.zeros(1)
     for _ in range(most_steps):

@@ -162,6 +162,7 @@ def first_eigenvector(
 
 
 def petsc_comm(petsc: Any, comm: Any) -> Any:
+    """The communicator to give PETSc. A single rank may be running without MPI."""
     return petsc.COMM_SELF if comm.size == 1 else comm
 
 
