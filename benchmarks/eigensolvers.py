@@ -37,7 +37,7 @@ BLOCKS: dict[str, tuple[dict[str, Any], int, int, int]] = {
     "ring12-U16": ({"L": 12, "U": 16}, 6, 5, 3),
     "ring12-sites": ({"L": 12, "U": 4, "basis": "site"}, 6, 6, 0),
     "square12": ({"L": "4x3", "U": 8}, 5, 5, 0),
-    "honeycomb12": ({"lattice": "honeycomb", "L": "3x2", "U": 4}, 6, 6, 0),
+    "honeycomb12": ({"lattice": "honeycomb", "L": "3x2", "U": 4, "basis": "momentum"}, 6, 6, 0),
     "ring14": ({"L": 14, "U": 4}, 7, 7, 0),
 }
 _GD = "-eps_type gd -eps_gd_blocksize 1 -eps_gd_plusk 1 -eps_gd_initial_size 1"
