@@ -55,7 +55,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"can't read the job file {path}: {reason}") from None
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is an HDF5 file, not a job. Name an output with -o")
-    if path.name.lower().endswith("hr.dat"):
+    if path.name.lower().endswith(("hr.dat", "tb.dat")):
         raise InputError(f"{path} holds hoppings, not a job. Give it as hoppings={path}")
     if len(data) > most:
         raise InputError(
@@ -86,6 +86,8 @@ def parse_override(override: str) -> dict[str, Any]:
         raise InputError(f"{shortened(override)!r} is not KEY=VALUE, such as U=4 (no spaces)")
     if key.strip().lower() == "hoppings" and value.strip()[0] not in "[{\"'":
         return {"hoppings": value}  # a path, in which # and \ mean nothing
+    if key.strip().lower() in ("terms", "pairing") and value.strip()[0] not in "[{\"'":
+        return {key.strip(): value}  # an operator's text, which may run over several lines
     if plain(key).strip().endswith("'") and key.count("'") < 2:
         return {key: value}  # t', which is no key, but gets a hint
     try:
