@@ -23,6 +23,7 @@ from hpcclust.hamiltonian.block import Block
 from hpcclust.hamiltonian.operators import Operator
 from hpcclust.jobfile import read_job
 from hpcclust.model.bounds import stiffness
+from hpcclust.model.charges import Charges
 from hpcclust.model.superclusters import partition
 from hpcclust.solvers import krylov, slepc
 from hpcclust.solvers.cost import STIFF, choose_method
@@ -150,9 +151,10 @@ def table_row(name: str) -> list[str]:
     job = read_job(None, command="run", keywords=keys | {"matrix": "shell"})
     model = job.points[0].model
     (pattern,) = partition(model).patterns
-    method = choose_method(model, pattern, 0, up, down, job.solver)
+    charges = Charges.of_spins(up, down)
+    method = choose_method(model, pattern, 0, charges, job.solver)
     problem = Problem(model, pattern, np.array([0]), job.solver, method)
-    block = problem.blocks(up, down, momentum if method.basis == "momentum" else 0)[0]
+    block = problem.blocks(charges, momentum if method.basis == "momentum" else 0)[0]
     operator = problem.hamiltonian(block)
     slepc.libraries()
     with problem.linear_map(operator) as applied:

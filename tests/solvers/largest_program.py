@@ -16,6 +16,7 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.hamiltonian.block import Block
 from hpcclust.job import Solver
+from hpcclust.model.charges import Charges
 from hpcclust.model.superclusters import partition
 from hpcclust.parallel import world
 from hpcclust.solvers import slepc
@@ -73,9 +74,10 @@ def longest_message(problem, block):
 def build(comm, pages, L, up, down, subspace, options=(), messages=False):
     model, solver = model_of(L=L, U=4), Solver(basis="momentum")
     (pattern,) = partition(model).patterns
-    method = choose_method(model, pattern, 0, up, down, solver)
+    charges = Charges.of_spins(up, down)
+    method = choose_method(model, pattern, 0, charges, solver)
     problem = Problem(model, pattern, np.array([0]), solver, method, comm)
-    (block,) = problem.blocks(up, down, 0)
+    (block,) = problem.blocks(charges, 0)
     database, pages.bytes = slepc.libraries()[0].Options(), 0
     for name, value in options:
         database[name] = value

@@ -20,7 +20,7 @@ RING = {"L": 8, "U": 4, "up": 4, "down": 3, "momentum": 1}
 COMPLEX = {"L": 6, "U": -3, "twist": 0.4, "V": 1.2, "beta": "1/3", "phi": 0.7}
 DEGENERATE = {"L": "3x3", "U": 4, "up": 2, "down": 2, "momentum": "0x0"}
 THREE_STATES = {"L": 3, "U": 4, "up": 1, "down": 2, "momentum": 0}
-MEASURED = {"L": 4, "U": 3, "particles": 3, "observables": ["double_occupancy", "spin_structure"]}
+MEASURED = {"L": 3, "U": 3, "particles": 3, "observables": ["double_occupancy", "spin_structure"]}
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +53,9 @@ def recorded_solvers(**keys):
 
 
 @pytest.mark.parametrize("matrix", ["shell", "assembled"])
-@pytest.mark.parametrize("keys", [RING, COMPLEX, DEGENERATE, THREE_STATES, RING | {"U": 300}])
+@pytest.mark.parametrize(
+    "keys", [RING, COMPLEX, DEGENERATE, THREE_STATES, RING | {"up": 2, "U": 300}]
+)
 def test_slepc_alone_finds_lapacks_levels(keys, matrix, monkeypatch):
     for own_solver in ((iterations, "descend"), (krylov, "Lanczos")):
         monkeypatch.delattr(*own_solver)
@@ -71,7 +73,7 @@ def test_slepc_alone_gives_lapacks_observables(matrix):
 
 @pytest.mark.parametrize(("matrix", "ranks"), [("shell", 3), ("assembled", 2)])
 def test_slepc_alone_across_ranks(matrix, ranks):
-    levels = [RING, COMPLEX, THREE_STATES]
+    levels = [RING | {"up": 2, "down": 1}, COMPLEX | {"up": 1, "down": 1}, THREE_STATES]
     cases = [("levels", keys | {"count": 2}) for keys in levels] + [("run", MEASURED)]
     cases = [(command, keys | BY_SLEPC | {"matrix": matrix}) for command, keys in cases]
     program, options = Path(__file__).with_name("ranks_program.py"), "-eps_view ascii:view.txt"

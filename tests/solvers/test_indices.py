@@ -8,6 +8,7 @@ import pytest
 import hpcclust
 from hpcclust.hamiltonian.block import Block
 from hpcclust.job import Solver
+from hpcclust.model.charges import Charges
 from hpcclust.model.superclusters import partition
 from hpcclust.solvers.cost import choose_method
 from hpcclust.solvers.indices import longest_vector
@@ -53,18 +54,20 @@ def test_a_whole_subspace_needs_a_wider_group():
     assert hpcclust.plan(**job, ranks=16)["fits"]
 
 
-@pytest.mark.parametrize(("L", "up", "down"), [(12, 6, 6), ("4x4", 8, 4), (20, 10, 10), (22, 7, 7)])
-def test_the_plan_bounds_every_block_and_share(L, up, down):
-    model = model_of(L=L, U=4)
+@pytest.mark.parametrize(
+    ("L", "particles", "up"), [(12, 12, 6), (12, 8, None), ("4x4", 12, 8), (20, 20, 10)]
+)
+def test_the_plan_bounds_every_block_and_share(L, particles, up):
+    model, charges = model_of(L=L, U=4), Charges(particles, up)
     (pattern,) = partition(model).patterns
-    method = choose_method(model, pattern, 0, up, down, Solver(basis="momentum"))
+    method = choose_method(model, pattern, 0, charges, Solver(basis="momentum"))
     for ranks in (2, 3, 17, 256):
         whole, share = longest_vector(method, ranks)
         for momentum in (0, 1, method.blocks // 2):
-            block = Block(pattern.conserved, up, down, momentum, comm=SimpleNamespace(size=ranks))
+            block = Block(pattern.conserved, charges, momentum, comm=SimpleNamespace(size=ranks))
             assert block.dimension <= whole
             assert np.bincount(block.owners, block.row_lengths).max() <= share
-    alone = Block(pattern.conserved, up, down, 0, parity=int(up == down))
+    alone = Block(pattern.conserved, charges, 0, parity=int(charges.is_balanced))
     assert alone.dimension <= longest_vector(method, 1)[1]
 
 
