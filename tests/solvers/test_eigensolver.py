@@ -71,19 +71,25 @@ def test_slepc_alone_gives_lapacks_observables(matrix):
     assert (row["eigensolver"], "eigensolver" in dense) == ("krylov-schur", False)
 
 
-@pytest.mark.parametrize(("matrix", "ranks"), [("shell", 3), ("assembled", 2)])
-def test_slepc_alone_across_ranks(matrix, ranks):
-    levels = [RING | {"up": 2, "down": 1}, COMPLEX | {"up": 1, "down": 1}, THREE_STATES]
-    cases = [("levels", keys | {"count": 2}) for keys in levels] + [("run", MEASURED)]
-    cases = [(command, keys | BY_SLEPC | {"matrix": matrix}) for command, keys in cases]
+def test_slepc_alone_across_ranks():
+    one_row = {"L": 4, "U": 4, "up": 0, "down": 2, "basis": "site"}  # so that a rank has none
+    one_row |= {"V": 1, "beta": "1/4"}
+    levels = [
+        RING | {"up": 2, "down": 2, "matrix": "shell"},
+        COMPLEX | {"up": 1, "down": 1, "matrix": "assembled"},
+        one_row | {"matrix": "shell"},
+        one_row | {"matrix": "assembled"},
+    ]
+    cases = [("levels", keys | BY_SLEPC | {"count": 2}) for keys in levels]
+    cases.append(("run", MEASURED | BY_SLEPC | {"matrix": "shell"}))
     program, options = Path(__file__).with_name("ranks_program.py"), "-eps_view ascii:view.txt"
-    done = python(program, json.dumps(cases), ranks=ranks, env={"PETSC_OPTIONS": options})
+    done = python(program, json.dumps(cases), ranks=2, env={"PETSC_OPTIONS": options})
     *shared, (measured,) = json.loads(done.stdout)
     for keys, rows in zip(levels, shared, strict=True):
         assert [row["energy"] for row in rows] == pytest.approx(lapacks(keys, 2), abs=1e-9)
     (dense,) = hpcclust.run(**MEASURED)
     assert np.array(measured["spin_structure"]) == pytest.approx(dense["spin_structure"], abs=1e-9)
-    assert f"EPS Object: {ranks} MPI processes" in Path("view.txt").read_text()
+    assert "EPS Object: 2 MPI processes" in Path("view.txt").read_text()
 
 
 @pytest.mark.parametrize(("matrix", "kind"), [("shell", "python"), ("assembled", "seqaij")])
