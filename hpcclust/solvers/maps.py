@@ -22,13 +22,11 @@ class LinearMap(Protocol):
         comm: The ranks that share the vectors. They all make each call together.
         size: The length of this rank's share.
         dimension: The length of a whole vector: the block's states, or twice that if H is complex.
-        petsc_matrix: The same operator as PETSc's sparse matrix, if it is stored as one.
     """
 
     comm: Any
     size: int
     dimension: int
-    petsc_matrix: Any = None
 
     def step(self, x: np.ndarray, y: np.ndarray, a: float, b: float, c: float) -> None:
         """y ← a·H x + b·x + c·y."""
@@ -60,7 +58,7 @@ class Deflated:
         self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
         self.found: list[np.ndarray] = []
         self._inner, self._lift = inner, lift
-        self.petsc_matrix = getattr(inner, "petsc_matrix", None)
+        self.petsc_matrix = stored_matrix(inner)
 
     def add(self, state: np.ndarray) -> None:
         """Raise the energy of one more unit vector."""
@@ -76,6 +74,11 @@ class Deflated:
             overlaps = self.comm.allreduce(np.array([state @ x for state in self.found]))
             for state, overlap in zip(self.found, overlaps, strict=True):
                 add_multiple(y, a * self._lift * overlap, state)
+
+
+def stored_matrix(operator: LinearMap) -> Any:
+    """The same operator as PETSc's sparse matrix, if it is stored as one; else None."""
+    return getattr(operator, "petsc_matrix", None)
 
 
 def multiply(operator: LinearMap, x: np.ndarray, y: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
-from hpcclust.solvers.maps import LinearMap
+from hpcclust.solvers.maps import LinearMap, stored_matrix
 
 
 class Snapshot(NamedTuple):
@@ -79,7 +79,7 @@ class Polling(LinearMap):
     def __init__(self, inner: LinearMap, checkpoint: Checkpoint) -> None:
         self.comm, self.size, self.dimension = inner.comm, inner.size, inner.dimension
         self._inner, self._checkpoint = inner, checkpoint
-        self.petsc_matrix = getattr(inner, "petsc_matrix", None)
+        self.petsc_matrix = stored_matrix(inner)
 
     def rough(self) -> AbstractContextManager[None]:
         return self._inner.rough()

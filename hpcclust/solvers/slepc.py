@@ -20,7 +20,7 @@ from hpcclust.hamiltonian.operators import Operator
 from hpcclust.mpi_environment import starting_alone
 from hpcclust.parallel import own_communicator
 from hpcclust.solvers.krylov import RESTARTS, Filter
-from hpcclust.solvers.maps import LinearMap, multiply
+from hpcclust.solvers.maps import LinearMap, multiply, stored_matrix
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _Product = Callable[[np.ndarray, np.ndarray], None]
@@ -118,7 +118,7 @@ def lowest_vector(
         at_restart()
 
     with _calling_python() as guard, ExitStack() as stack:
-        matrix = operator.petsc_matrix
+        matrix = stored_matrix(operator)
         if matrix is None:
             matrix = shell_matrix(stack, operator, guard(partial(multiply, operator)))
         solver = _eigensolver(stack, matrix, operator, subspace, residual, restarts, lowest=True)
