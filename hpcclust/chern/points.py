@@ -50,8 +50,8 @@ class ChernPoints:
             solvers = solver, replace(solver, symmetries=False)
             for name, own in zip(CHERN_NUMBERS, solvers, strict=True):
                 self._calculations[name] = Calculation(self._cluster, points[0].labels, own)
-            settings = [solver.backend, solver.matrix, solver.symmetries, solver.tolerance]
-            settings += [solver.eigensolver] * (solver.eigensolver != "auto")
+            chosen = [] if solver.eigensolver == "auto" else [solver.eigensolver]
+            settings = solver.backend, solver.matrix, solver.symmetries, solver.tolerance, *chosen
         # The cluster is the same whatever lattice it is part of.
         of_cluster = {name: labels[name] for name in labels if name not in ("L", "step", "twist")}
         self._digest = digest(json.dumps([of_cluster, settings]))
