@@ -8,7 +8,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-together test-conda
+.PHONY: test-ranks test-kills test-together test-largest test-conda
 
 install:
 	@scripts/install.sh
@@ -46,6 +46,8 @@ test-kills: installed
 
 test-together: installed
 	$(BIN)/python -m tests.endurance.together --minutes $(MINUTES)
+test-largest: installed
+	$(PYTEST) -s tests/endurance/largest_blocks.py
 
 test-conda:
 	scripts/try-conda.sh
@@ -53,6 +55,7 @@ test-conda:
 benchmark: installed .venv-quspin/installed
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.baseline
+	$(BIN)/python -m benchmarks.eigensolvers
 
 # QuSpin needs NumPy 2, and Debian's PETSc needs NumPy 1.
 .venv-quspin/installed: setup.cfg | installed

@@ -11,6 +11,7 @@ from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale
 from hpcclust.table import Table
 
 SETTINGS = {*PARAMETERS, "eta", "grid", "omega", "matsubara", "chi", "backend", "cells", "sites"}
+SETTINGS |= {"eigensolver"}
 SETTINGS -= {*ENSEMBLE}
 HEADING_WIDTH = 100
 EMPTY = "-"
