@@ -96,6 +96,10 @@ class _Clusters(TypedDict, total=False):
         "spacing of the momenta in a cluster: a number of indices, or a fraction of the zone such"
         ' as "1/4" (default: L/Nc)',
     ]
+    contains: Annotated[
+        str | Sequence[Any],
+        'momenta that a cluster must have: special points such as "K", or fractions as for beta',
+    ]
 
 
 class _Particles(TypedDict, total=False):

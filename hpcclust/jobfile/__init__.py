@@ -20,6 +20,7 @@ from hpcclust.errors import InputError
 from hpcclust.job import Dmrg, Job, Levels, Measure, Solver
 from hpcclust.jobfile import entries, syntax, uses
 from hpcclust.jobfile.canonical import canonical_text
+from hpcclust.jobfile.frustration import frustration_notes
 from hpcclust.jobfile.hoppings import beside_job
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, read_settings, table_of
 from hpcclust.jobfile.operands import wrap_notes
@@ -140,6 +141,7 @@ def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[s
     notes += uses.default_width(used, {point.model.unit for point in points})
     for model, operands in {p.model.Nc: (p.model, p.operands) for p in points}.values():
         notes += wrap_notes(model, operands.distances)
+    notes += frustration_notes(used, points) if command == "run" else []
     measure = Measure(**table_of(settings, "measure"))
     if measure.operators and "operators" not in measure.observables:
         measure = replace(measure, observables=(*measure.observables, "operators"))

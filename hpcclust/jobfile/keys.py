@@ -13,6 +13,7 @@ from hpcclust.jobfile import values
 from hpcclust.jobfile.atoms import read_atoms, spelled_atoms
 from hpcclust.jobfile.builtin import LATTICES
 from hpcclust.jobfile.cells import read_cell
+from hpcclust.jobfile.contains import read_contains, spelled_contains
 from hpcclust.jobfile.hoppings import read_hoppings, read_symmetrize
 from hpcclust.jobfile.operands import read_distances, read_operators, read_pairing, spelled_pairing
 from hpcclust.jobfile.operator_text import read_operator
@@ -44,7 +45,7 @@ ENSEMBLES = ("filling", "mu", "particles")
 SPINS = ("up", "down")
 SOURCES = ("lattice", "cell", "hoppings")
 # Lists of tables, with the keys that each table may hold.
-GROUPS = {"clusters": ("Nc", "step"), "extra_waves": ("V", "beta", "phi")}
+GROUPS = {"clusters": ("Nc", "step", "contains"), "extra_waves": ("V", "beta", "phi")}
 _FILE_OPTIONS = ("symmetrize",)
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 # Further columns that a result may have.
@@ -152,6 +153,7 @@ KEYS = {
     "cell": Key("model", read_cell, tabular=True),
     "Nc": Key("clusters", read_cluster_size, axes=True),
     "step": Key("clusters", by_axis(_step), axes=True),
+    "contains": Key("clusters", read_contains, spell=spelled_contains),
     "filling": Key("ensemble", values.filling),
     "mu": Key("ensemble", real),
     "particles": Key("ensemble", whole(0)),

@@ -12,6 +12,7 @@ from hpcclust.errors import InputError
 from hpcclust.job import axes_label
 from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.jobfile.atoms import atom_keys, spelled_atoms
+from hpcclust.jobfile.contains import Contains
 from hpcclust.jobfile.geometry import fit_beta, on_axes, spelled
 from hpcclust.jobfile.hamiltonians import operands_on, terms_on, written_keys
 from hpcclust.jobfile.keys import Settings
@@ -63,7 +64,9 @@ def scan_models(
     clusters = [
         choice
         for each in settings["clusters"]
-        for choice in product(each.get("Nc", [None]), each.get("step", [()]))
+        for choice in product(
+            each.get("Nc", [None]), each.get("step", [()]), [each.get("contains", ())]
+        )
     ]
     one_body, interactions = (_combinations(settings, names) for names in (_ONE_BODY, INTERACTIONS))
     models = {}
@@ -137,20 +140,21 @@ def _frame(
     waves: Sequence[PotentialWave],
     cluster: Size | None,
     step: tuple[int | Fraction, ...],
+    contains: Contains,
 ) -> _Frame:
     axes = axes_wanted(source, size, cluster, len(twist), *(len(wave.beta) for wave in waves))
     lattice = lattice_of(source, axes, settings)
     if command in REFERENCES:
         if max(lattice.axes, axes) > 1:
             raise InputError(f"{command} solves rings only, and L = {size_label(size)} is a box")
-        cluster, step = (1,), ()
+        cluster, step, contains = (1,), (), ()
     twist = on_axes("twist", twist, lattice.axes, 0.0)
     waves = [_on_lattice(wave, index, lattice) for index, wave in enumerate(waves)]
     potential = tuple(wave for wave in waves if wave.V != 0)
     betas = tuple(wave.beta for wave in potential)
     if command == "levels":
         cluster = _whole_lattice_cluster(size, cluster)
-    L, Nc, zone = tiling(lattice, size, cluster, betas if lattice.axes > 1 else (), *step)
+    L, Nc, zone = tiling(lattice, size, cluster, betas if lattice.axes > 1 else (), contains, *step)
     if L and (sites := L.cells * len(lattice.sites)) > MOST_SITES:
         raise InputError(f"L has {sites:,} sites, and the limit is {MOST_SITES:,}")
     for index, wave in enumerate(waves):

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from hpcclust.errors import InputError
+from hpcclust.jobfile.contains import Wanted, special_points_of
 from hpcclust.jobfile.geometry import on_axes
 from hpcclust.jobfile.keys import Settings, table_of
 from hpcclust.jobfile.lattice import Lattice
@@ -23,7 +24,7 @@ def free_models(settings: Settings) -> dict[Labels, Model]:
     """The job's models without their interactions. L and Nc may be left out."""
     sizes = settings.get("L", ((math.inf,),))
     fallback = {"Nc": ((1,),)} if any(map(is_infinite, sizes)) else {}
-    clusters = tuple(fallback | each for each in settings["clusters"])
+    clusters = tuple(each if "Nc" in each else fallback or each for each in settings["clusters"])
     kept = {k: v for k, v in table_of(settings, "model").items() if k not in _INTERACTIONS}
     kept |= {key: settings[key] for key in ("extra_waves", "boundary") if key in settings}
     return {
@@ -39,12 +40,12 @@ def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
 
     Without Nc, the rows are the shapes that L itself could have.
     """
-    clusters = [Nc for each in settings["clusters"] for Nc in each.get("Nc", ())]
+    groups = [each for each in settings["clusters"] if "Nc" in each] or settings["clusters"][:1]
+    clusters = [(Nc, each.get("contains", ())) for each in groups for Nc in each.get("Nc", [None])]
     sizes = settings.get("L", ((math.inf,),))
-    if not clusters and any(map(is_infinite, sizes)):
+    if "Nc" not in groups[0] and any(map(is_infinite, sizes)):
         raise InputError("give Nc, the number of cells in a cluster, such as Nc=12")
-    pairs = list(product(sizes, clusters)) or [(size, None) for size in sizes]
-    for source, (size, cluster) in product(sources(settings), pairs):
+    for source, size, (cluster, contains) in product(sources(settings), sizes, clusters):
         lattice = lattice_of(source, axes_wanted(source, size, cluster))
         if lattice.axes == 1:
             raise InputError(
@@ -53,11 +54,11 @@ def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
             )
         for key, value in (("L", size), ("Nc", cluster or size)):
             check_axes(key, value, lattice)
-        betas = _betas(settings, lattice)
-        L = lattice_torus(lattice, size, None, betas) if cluster else None
+        betas, wanted = _betas(settings, lattice), Wanted.on(lattice, contains)
+        L = lattice_torus(lattice, size, None, betas, wanted) if cluster else None
         cells = cells_of(cluster or size)
         named = dict(source_labels(source)) | ({"L": size_label(L)} if L else {})
-        for rank, shape in enumerate(cluster_shapes(lattice, L, cells, betas), 1):
+        for rank, shape in enumerate(cluster_shapes(lattice, L, cells, betas, wanted), 1):
             yield named | {
                 "cells": cells,
                 "sites": cells * len(lattice.sites),
@@ -69,6 +70,7 @@ def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
                 "shortest_period": shape.periods[0],
                 "symmetries": shape.symmetries,
                 "mean_period": math.fsum(shape.periods) / lattice.axes,
+                "special_points": special_points_of(lattice, shape.torus),
             }
 
 

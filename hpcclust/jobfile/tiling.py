@@ -6,8 +6,10 @@ On a lattice of several axes, a single number is a *count* of cells, and gets it
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import lru_cache
+from typing import NoReturn
 
 from hpcclust.errors import InputError
+from hpcclust.jobfile.contains import Contains, Wanted
 from hpcclust.jobfile.geometry import divisors, fit_step, on_axes, spelled
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.supercells import Size, as_torus, axes_of, cells_of, is_infinite, size_label
@@ -16,12 +18,18 @@ from hpcclust.model.torus import Torus, box
 
 Betas = tuple[tuple[Fraction, ...], ...]
 Step = tuple[Fraction, ...]
+_ANY = Wanted()
 
 
 # Typed, because a step of 1 (an index) equals one of Fraction(1) (the whole zone).
 @lru_cache(maxsize=1024, typed=True)
 def tiling(
-    lattice: Lattice, size: Size, cluster: Size | None, betas: Betas, *step: int | Fraction
+    lattice: Lattice,
+    size: Size,
+    cluster: Size | None,
+    betas: Betas,
+    contains: Contains,
+    *step: int | Fraction,
 ) -> tuple[Torus | None, Torus, Step | None]:
     """The tori of the lattice (None if infinite) and of the cluster, and the step.
 
@@ -30,17 +38,23 @@ def tiling(
     Args:
         size, cluster: L and Nc as the job gives them. Without Nc, the cluster is the lattice.
         betas: The potential's wave vectors. A count prefers a shape on which they are periodic.
+        contains: Momenta that a count's shape is chosen to have, and that any other must have.
     """
     for key, value in (("L", size), ("Nc", cluster)):
         if value is not None:
             check_axes(key, value, lattice)
     is_count = cluster is not None and _is_count(cluster, lattice)
     shaped = None if cluster is None or is_count else as_torus(cluster)
-    L = lattice_torus(lattice, size, shaped, betas)
+    wanted = Wanted.on(lattice, contains)
+    if contains and step:
+        raise InputError("contains needs the default step, L/Nc: leave step out")
+    if shaped and not wanted.is_in(shaped):
+        _refuse_shape(lattice, size, shaped, wanted)
+    L = lattice_torus(lattice, size, shaped, betas, wanted)
     if cluster is None or (is_count and L and cells_of(cluster) == L.cells):
         Nc = L
     else:
-        Nc = shaped or next(cluster_shapes(lattice, L, cells_of(cluster), betas)).torus
+        Nc = shaped or next(cluster_shapes(lattice, L, cells_of(cluster), betas, wanted)).torus
     if Nc is None:
         raise InputError("L = inf needs Nc, the size of a cluster, such as Nc=4")
     if Nc.is_box and (L is None or L.is_box) and not (step and is_count and Nc.cells > 1):
@@ -56,11 +70,14 @@ def tiling(
     return L, Nc, None
 
 
-def lattice_torus(lattice: Lattice, size: Size, Nc: Torus | None, betas: Betas) -> Torus | None:
+def lattice_torus(
+    lattice: Lattice, size: Size, Nc: Torus | None, betas: Betas, wanted: Wanted
+) -> Torus | None:
     """The torus of L, or None if it is infinite. A count gets the best shape that `Nc` tiles."""
     if is_infinite(size):
         return None
     if not _is_count(size, lattice):
+        wanted.check_lattice(as_torus(size))
         return as_torus(size)
     cells = cells_of(size)
     if Nc and cells % Nc.cells:
@@ -68,17 +85,32 @@ def lattice_torus(lattice: Lattice, size: Size, Nc: Torus | None, betas: Betas) 
             f"L = {cells} cells can't be filled with clusters of {Nc.cells}. "
             f"The nearest L that can is {max(1, round(cells / Nc.cells)) * Nc.cells}"
         )
-    return next(_shapes("L", lattice, cells, betas, lambda L: _tiles(Nc, L))).torus
+    wanted.check_count("L", cells, None)
+    shapes = _shapes("L", lattice, cells, betas, lambda L: _tiles(Nc, L) and wanted.is_in(L))
+    return next(shapes).torus
 
 
-def cluster_shapes(lattice: Lattice, L: Torus | None, cells: int, betas: Betas) -> Iterator[Shape]:
-    """The clusters of that many cells that tile L, best first. There is at least one."""
+def cluster_shapes(
+    lattice: Lattice, L: Torus | None, cells: int, betas: Betas, wanted: Wanted = _ANY
+) -> Iterator[Shape]:
+    """The clusters of that size that tile L and are as `wanted`, best first: at least one."""
     if L and L.cells % cells:
         raise InputError(
             f"Nc = {cells} must divide the {L.cells} cells of L = {size_label(L)}. "
             f"Nc can be {divisors(L.cells)}"
         )
-    return _shapes("Nc", lattice, cells, betas, lambda Nc: _tiles(Nc, L))
+    wanted.check_count("Nc", cells, L)
+    return _shapes("Nc", lattice, cells, betas, lambda Nc: _tiles(Nc, L) and wanted.is_in(Nc))
+
+
+def _refuse_shape(lattice: Lattice, size: Size, Nc: Torus, wanted: Wanted) -> NoReturn:
+    """Refuse a cluster that lacks the momenta, and name a shape or the sizes that have them."""
+    L = lattice_torus(lattice, size, None, (), wanted)
+    other = next(cluster_shapes(lattice, L, Nc.cells, (), wanted)).torus
+    raise wanted.refusal(
+        f"Nc = {size_label(Nc)} lacks {wanted.words}",
+        f'Nc = "{size_label(other)}" would do, and Nc = {Nc.cells} picks it',
+    )
 
 
 def _shapes(

@@ -62,7 +62,7 @@ _TABLE: dict[str, tuple[str | Refused, ...]] = {
     "boundary":                          (USED,    USED,    _BULK,     USED),
     "Nc":                                (USED,    USED,    ASIDE,     ASIDE),
     "step omega eta matsubara samples":  (USED,    ASIDE,   ASIDE,     ASIDE),
-    "grid accuracy zones":               (USED,    ASIDE,   ASIDE,     ASIDE),
+    "grid accuracy zones contains":      (USED,    ASIDE,   ASIDE,     ASIDE),
     "mu":                                (USED,    _SECTOR, USED,      USED),
     "T":                                 (USED,    _COLD,   _COLD,     _COLD),
     "distances pairing":                 (USED,    ASIDE,   ASIDE,     ASIDE),
