@@ -1,10 +1,13 @@
 """The key `atoms`: groups of a cell's sites that are orbitals of one atom, as Kanamori has them."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from hpcclust.jobfile.amounts import Amount, evaluated, read_amount, spelled_amount
 from hpcclust.jobfile.cells import as_list, named, read_name, read_table
@@ -21,8 +24,7 @@ def read_atoms(raw: Any) -> tuple[Atom, ...]:
     """Each atom is a list of sites, or a table with its `sites` and numbers of its own."""
     listed = [raw] if isinstance(raw, Mapping) else as_list(raw)
     is_nested = all(
-        isinstance(each, Mapping | list | tuple) or (hasattr(each, "tolist") and each.ndim)
-        for each in listed
+        isinstance(each, Mapping | list | tuple | range | np.ndarray) for each in listed
     )
     if not is_nested or not 0 < len(listed) <= MOST_CELL_SITES:
         raise BadValue(f"must list the sites of each atom, as [[0, 1, 2]] does, not {shown(raw)}")
@@ -33,7 +35,8 @@ def spelled_atoms(atoms: Sequence[Atom]) -> str:
     """The atoms as a TOML value, which `read_atoms` reads back."""
 
     def spelled(atom: Atom) -> str:
-        sites = f"[{', '.join(own if own.isdecimal() else quoted(own) for own in atom.sites)}]"
+        names = (own if re.fullmatch("0|[1-9][0-9]?", own) else quoted(own) for own in atom.sites)
+        sites = f"[{', '.join(names)}]"
         amounts = zip(_AMOUNTS, atom[1:], strict=True)
         given = [f"{key} = {spelled_amount(own)}" for key, own in amounts if own is not None]
         return f"{{ sites = {sites}, {', '.join(given)} }}" if given else sites
@@ -70,6 +73,11 @@ def atom_keys(atoms: Sequence[Atom]) -> set[str]:
     return keys
 
 
+def amount_keys(atoms: Sequence[Atom]) -> set[str]:
+    """The job keys that these atoms name in numbers of their own."""
+    return {key for atom in atoms for amount in atom[1:] for _, key in amount or () if key}
+
+
 def between_orbitals(lattice: Lattice, keys: Mapping[str, Any]) -> FermionOperator:
     """Kanamori's interaction in one cell, without the U n↑ n↓ that each site has already.
 
@@ -78,8 +86,10 @@ def between_orbitals(lattice: Lattice, keys: Mapping[str, Any]) -> FermionOperat
     parts = []
     for atom in (atom for atom in lattice.atoms if len(atom.sites) > 1):
         JH = keys["JH"] if atom.JH is None else evaluated(atom.JH, keys)
-        U_prime = keys["U_prime"] if atom.U_prime is None else evaluated(atom.U_prime, keys)
-        U_prime = evaluated(atom.U or (), keys) - 2 * JH if U_prime is None else U_prime
+        if atom.U_prime is not None:
+            U_prime = evaluated(atom.U_prime, keys)
+        elif (U_prime := keys["U_prime"]) is None:
+            U_prime = evaluated(atom.U or (), keys) - 2 * JH
         densities, hund = _kanamori(atom.numbers, (0,) * lattice.axes)
         parts += [U_prime * densities, JH * hund]
     return sum_of(parts)
@@ -109,6 +119,8 @@ def _atom(raw: Any) -> Atom:
     sites = as_list(table.get("sites", []))
     if not 0 < len(sites) <= MOST_CELL_SITES:
         raise BadValue("needs its sites, as in { sites = [0, 1, 2], JH = 0.6 }")
+    if len(sites) == 1 and (key := next((k for k in ("JH", "U_prime") if k in table), None)):
+        raise BadValue(f"has one site, and {key} acts between several")
     amounts: list[Amount | None] = [
         named(key, read_amount, table[key]) if key in table else None for key in _AMOUNTS
     ]

@@ -98,6 +98,8 @@ def read_table(raw: Any, allowed: Sequence[str]) -> dict[str, Any]:
 
 def as_list(raw: Any) -> list[Any]:
     raw = raw.tolist() if isinstance(raw, np.ndarray) else raw
+    if isinstance(raw, range):  # cut short, yet still past every reader's limit
+        return list(raw[: 10 * _FARTHEST])
     return list(raw) if isinstance(raw, list | tuple) else [raw]
 
 

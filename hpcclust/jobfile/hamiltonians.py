@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from hpcclust.errors import InputError
-from hpcclust.jobfile.atoms import atom_keys, between_orbitals
+from hpcclust.jobfile.atoms import amount_keys, atom_keys, between_orbitals
 from hpcclust.jobfile.keys import Settings, naming
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.operands import distances_on, pair_field
@@ -19,11 +19,13 @@ from hpcclust.observables import OBSERVABLES
 from hpcclust.observables.definition import Operands
 from hpcclust.terms import TERMS
 
+# The keys whose terms any lattice has.
+_EVERYWHERE = tuple(name for name, term in TERMS.items() if term.operator)
+
 
 def further_keys(settings: Settings, lattice: Lattice) -> set[str]:
     """The keys that have a meaning in this job, beyond those of the lattice's sites and bonds."""
-    everywhere = {name for name, term in TERMS.items() if term.operator}
-    return everywhere | atom_keys(lattice.atoms) | written_keys(settings)
+    return {*_EVERYWHERE} | atom_keys(lattice.atoms) | written_keys(settings)
 
 
 def written_keys(settings: Settings) -> set[str]:
@@ -39,19 +41,15 @@ def written_keys(settings: Settings) -> set[str]:
 def terms_on(
     settings: Settings, lattice: Lattice, keys: Mapping[str, Any]
 ) -> tuple[Cell, Interaction]:
-    """H's two parts. `keys` has None for a key whose default follows from others."""
-    numbers = _numbers(keys)
-    cell = lattice.cell(numbers, keys["time_reversal"])
-    interaction = Interaction(lattice.on_site(numbers), lattice.between_sites(numbers))
-    added = (
-        [between_orbitals(lattice, numbers | {"U_prime": keys["U_prime"]})] if lattice.atoms else []
-    )
-    added += [
-        keys[n] * _built_in(n, lattice) for n, term in TERMS.items() if term.operator and keys[n]
-    ]
+    """H's two parts at these values of the keys."""
+    cell = lattice.cell(keys, keys["time_reversal"])
+    interaction = Interaction(lattice.on_site(keys), lattice.between_sites(keys))
+    added = [keys[name] * _built_in(name, lattice) for name in _EVERYWHERE if keys[name]]
+    if lattice.atoms:
+        added.append(between_orbitals(lattice, keys))
     if "terms" in settings:
         with naming("terms"):
-            own = settings["terms"].on(lattice.axes, lattice.names, numbers)
+            own = settings["terms"].on(lattice.axes, lattice.names, keys)
         added.append(_hermitian(own, lattice))
     return with_added(cell, interaction, sum_of(added)) if added else (cell, interaction)
 
@@ -60,35 +58,55 @@ def operands_on(
     settings: Settings, lattice: Lattice, model: Model, keys: Mapping[str, Any]
 ) -> Operands:
     """What the job's observables act on. Keys that none of them reads are left out."""
-    observables, numbers, operators = settings.get("observables", ()), _numbers(keys), []
+    operators = []
     for name, text in settings.get("operators", ()):
         with naming(f"operators {name}"):
-            operators.append((name, text.on(lattice.axes, lattice.names, numbers)))
+            operators.append((name, text.on(lattice.axes, lattice.names, keys)))
     distances, pair = tuple[Vector, ...](), None
-    if any("distance" in OBSERVABLES[name].axes for name in observables):
-        with naming("distances"):
-            distances = distances_on(lattice, model, settings.get("distances", ()))
-    if any(name.startswith("pair_") for name in observables):
-        with naming("pairing"):
-            pair = pair_field(lattice, settings.get("pairing", "s"), numbers)
-    atoms = tuple(atom.numbers for atom in lattice.atoms)
-    atoms = atoms or tuple((a,) for a in range(len(lattice.sites)))
-    return Operands(tuple(operators), distances, pair, atoms, lattice.has_geometry)
+    for name in settings.get("observables", ()):
+        if "distance" in OBSERVABLES[name].axes:
+            with naming("distances"):
+                sides = model.Nc.shape if model.open_ends else None
+                distances = distances_on(lattice, settings.get("distances", ()), sides)
+        if name.startswith("pair_"):
+            with naming("pairing"):
+                pair = pair_field(lattice, settings.get("pairing", "s"), keys)
+    return _operands(lattice, tuple(operators), distances, pair)
 
 
 def term_notes(settings: Settings, lattice: Lattice) -> Iterator[str]:
     """Notes for the user, where a coefficient may not be what was meant."""
     written = written_keys(settings)
-    if unset := sorted(written - {"t", "U_prime", *settings}):
+    if unset := sorted(written - {"t", *settings}):
         yield f"the job's operators use {' and '.join(unset)}, which it leaves at 0"
-    own = lattice.keys | {name for name, term in TERMS.items() if term.operator}
-    if both := sorted((written & own) - {"t", "U"}):
+    if unset := sorted(amount_keys(settings.get("atoms", ())) - {"t", *settings}):
+        yield f"atoms uses {' and '.join(unset)}, which the job leaves at 0"
+    own = lattice.keys | atom_keys(lattice.atoms) | {*_EVERYWHERE}
+    of_terms = set(settings["terms"].keys) if "terms" in settings else set()
+    if both := sorted((of_terms & own) - {"t", "U", "g1", "g2"}):
         yield f"{both[0]} also adds its own term to H. For a coefficient that doesn't, use g1 or g2"
+    if "terms" in settings and any(settings.get("time_reversal", ())):
+        yield "time_reversal leaves terms as they are written"
 
 
-def _numbers(keys: Mapping[str, Any]) -> dict[str, Any]:
-    U_prime = keys["U"] - 2 * keys["JH"] if keys["U_prime"] is None else keys["U_prime"]
-    return {**keys, "U_prime": U_prime}
+def check_U_prime(settings: Settings, lattice: Lattice) -> None:
+    """Its default belongs to an atom, so as a coefficient it needs a value."""
+    named = lattice.keys | amount_keys(lattice.atoms) | written_keys(settings)
+    if "U_prime" in named and "U_prime" not in settings:
+        raise InputError("U_prime is used as a coefficient, so give it a value")
+
+
+@lru_cache(maxsize=64)
+def _operands(
+    lattice: Lattice,
+    operators: tuple[tuple[str, FermionOperator], ...],
+    distances: tuple[Vector, ...],
+    pair: FermionOperator | None,
+) -> Operands:
+    """Cached, so that the models of a long scan share one."""
+    atoms = tuple(atom.numbers for atom in lattice.atoms)
+    atoms = atoms or tuple((a,) for a in range(len(lattice.sites)))
+    return Operands(operators, distances, pair, atoms, lattice.has_geometry)
 
 
 @lru_cache(maxsize=16)
@@ -106,16 +124,19 @@ def _built_in(name: str, lattice: Lattice) -> FermionOperator:
     return sum_of(parts)
 
 
+@lru_cache(maxsize=16)
 def _hermitian(terms: FermionOperator, lattice: Lattice) -> FermionOperator:
     """The terms, Hermitian to the last bit. Refuses them if they are not so up to rounding."""
     hermitian, other = hermitian_parts(terms)
     if other:
         own = {product[:2] for product in terms.per_cell().products}
         product = max(other.products, key=lambda p: (p[:2] in own, abs(p.value)))
-        raise InputError(
-            f"terms is not Hermitian: {_spelled(product, lattice)} has no adjoint of the conjugate "
-            'strength. Add "+ h.c." after it'
+        problem = (
+            "is its own adjoint, so it needs a real coefficient"
+            if product.created == product.removed
+            else 'has no adjoint of the conjugate strength. Add "+ h.c." after it'
         )
+        raise InputError(f"terms is not Hermitian: {_spelled(product, lattice)} {problem}")
     return hermitian
 
 

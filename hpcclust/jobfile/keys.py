@@ -50,6 +50,7 @@ _FILE_OPTIONS = ("symmetrize",)
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 # Further columns that a result may have.
 _LABELS = ("given", "checksum", "cells", "extra_waves", "method", "sizes", "ordered_moment")
+_LABELS += ("sites", "spin", "residual", "reference", "error")
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,7 @@ from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.jobfile.atoms import atom_keys, spelled_atoms
 from hpcclust.jobfile.contains import Contains
 from hpcclust.jobfile.geometry import fit_beta, on_axes, spelled
-from hpcclust.jobfile.hamiltonians import operands_on, terms_on, written_keys
+from hpcclust.jobfile.hamiltonians import check_U_prime, operands_on, terms_on, written_keys
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.sources import Labels, Source, axes_wanted, lattice_of, source_labels, sources
@@ -144,6 +144,7 @@ def _frame(
 ) -> _Frame:
     axes = axes_wanted(source, size, cluster, len(twist), *(len(wave.beta) for wave in waves))
     lattice = lattice_of(source, axes, settings)
+    check_U_prime(settings, lattice)
     if command in REFERENCES:
         if max(lattice.axes, axes) > 1:
             raise InputError(f"{command} solves rings only, and L = {size_label(size)} is a box")

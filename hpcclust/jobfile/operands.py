@@ -1,5 +1,6 @@
 """The keys `operators`, `distances` and `pairing`, and what they mean on one lattice."""
 
+import cmath
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 from hpcclust.jobfile.cells import as_list, named, read_name, read_table
 from hpcclust.jobfile.lattice import Lattice
-from hpcclust.jobfile.operator_text import OperatorText, read_operator, site_number
+from hpcclust.jobfile.operator_text import MOST_LETTERS, OperatorText, read_operator, site_number
 from hpcclust.jobfile.values import BadValue, angle, by_axis, quoted, real, shown, whole, word
 from hpcclust.model.definition import Model
 from hpcclust.model.fermions import DOWN, UP, FermionOperator, Place, Product, total
@@ -20,6 +21,10 @@ _MOST_OPERATORS, _MOST_DISTANCES, _MOST_LADDERS = 200, 1000, 8
 _CELLS = whole(-1000, 1000)
 _DEFAULT_DISTANCES = 5
 _FORMS = ("s", "extended_s", "d")
+# What labelled arrays call their axes, and the methods of a row, which would hide a column.
+_AXES = re.compile(
+    r"(cluster_)?[kqQr][123xyz]?|[xyz]|distance|direction|atom|get|items|keys|values"
+)
 
 
 class Amplitude(NamedTuple):
@@ -43,34 +48,36 @@ def read_operators(raw: Any, taken: Sequence[str]) -> tuple[tuple[str, OperatorT
             f'{{ spins = "Sz[0] Sz[1]" }}, not {shown(raw)}'
         )
     for name in raw:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,59}", str(name)):
+        if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,59}", name)):
             raise BadValue(f"has the name {shown(name)}: use letters, digits and _, a letter first")
-        if (
-            name in taken
-            or name.endswith(("_error", "_spectrum", "_q"))
-            or f"{name}_spectrum" in taken
-        ):
+        is_taken = any(column in taken for column in (name, f"{name}_spectrum"))
+        if is_taken or name.endswith(("_error", "_spectrum", "_q")) or _AXES.fullmatch(name):
             raise BadValue(
-                f"has the name {name}, which hpcclust's own columns need: choose another"
+                f"has the name {name}, which results need for themselves: choose another"
             )
+    if (letters := sum(len(text) for text in raw.values() if isinstance(text, str))) > MOST_LETTERS:
+        raise BadValue(f"has {letters:,} letters, and the limit is {MOST_LETTERS:,}")
     return tuple(
         (name, named(f"{name} ", read_operator, text, _MOST_LADDERS)) for name, text in raw.items()
     )
 
 
 def read_distances(raw: Any) -> tuple[Vector, ...]:
-    listed = list(raw) if isinstance(raw, range) else as_list(raw)
-    if not 0 < len(listed) <= _MOST_DISTANCES:
+    listed = as_list(raw)
+    if isinstance(raw, Mapping) or not 0 < len(listed) <= _MOST_DISTANCES:
         raise BadValue(f"must list from 1 to {_MOST_DISTANCES} cells, as [[1, 0], [1, 1]] does")
     return tuple(_cell(each) for each in listed)
 
 
 def read_pairing(raw: Any) -> Pairing:
-    if word(raw).replace("-", "_") in _FORMS:
-        return word(raw).replace("-", "_")
+    if (form := re.sub("[ -]", "_", word(raw)).removesuffix("_wave")) in _FORMS:
+        return form
     if isinstance(raw, str) and "[" in raw:
         return read_operator(raw, 2, removes=2)
-    if isinstance(raw, str) or not 0 < len(listed := as_list(raw)) <= _MOST_DISTANCES:
+    if (
+        not isinstance(raw, Mapping | list | tuple)
+        or not 0 < len(listed := as_list(raw)) <= _MOST_DISTANCES
+    ):
         raise BadValue(
             f"must be {', '.join(_FORMS)}, a form factor such as [{{ R = [1, 0], f = 0.5 }}], or "
             f"the text of a pair's operator, not {shown(raw)}"
@@ -94,30 +101,29 @@ def spelled_pairing(pairing: Pairing) -> str:
     return f"[{', '.join(map(spelled, pairing))}]"
 
 
-def distances_on(lattice: Lattice, model: Model, given: Sequence[Vector]) -> tuple[Vector, ...]:
-    """The job's distances. By default: 0 and the nearest few cells, one of each length."""
+@lru_cache(maxsize=16)
+def distances_on(
+    lattice: Lattice, given: tuple[Vector, ...], open_sides: Vector | None
+) -> tuple[Vector, ...]:
+    """The job's distances. By default: 0 and the nearest few cells, one of each length.
+
+    `open_sides` are those of a box with open ends, or None if the lattice is periodic.
+    """
     if wrong := next((R for R in given if len(R) != lattice.axes), None):
         example = [[1, 0, 0][: lattice.axes], [2, 1, 0][: lattice.axes]]
-        raise BadValue(
-            f"must have {lattice.axes} numbers for each cell, as {example} does, not {list(wrong)}"
-        )
-    ends = model.Nc.shape if model.open_ends else math.inf
-    return tuple(given or (R for R in _nearest_cells(lattice) if (np.abs(R) < ends).all()))
+        raise BadValue(f"must list cells of this lattice, as {example} does, not {list(wrong)}")
+    distances = given or _nearest_cells(lattice)
+    inside = tuple(R for R in distances if (np.abs(R) < (open_sides or math.inf)).all())
+    if far := next((R for R in given if R not in inside), None):
+        raise BadValue(f"has {list(far)}, and no two cells are so far apart between open ends")
+    return inside
 
 
 def pair_field(lattice: Lattice, pairing: Pairing, keys: Mapping[str, float]) -> FermionOperator:
     """Δ of cell 0: ½ Σ f (c_{b↓} c_{a↑} - c_{b↑} c_{a↓}), over the pairs of the form factor."""
     if isinstance(pairing, OperatorText):
         return pairing.on(lattice.axes, lattice.names, keys)
-    here, products = (0,) * lattice.axes, []
-    for R, a, b, f in (
-        _named_form(lattice, pairing) if isinstance(pairing, str) else _own_form(lattice, pairing)
-    ):
-        for spin, sign in ((UP, 1), (DOWN, -1)):
-            products.append(
-                Product((), (Place(spin, here, a), Place(1 - spin, R, b)), sign * f / 2)
-            )
-    return total(products)
+    return _singlets(lattice, pairing)
 
 
 def wrap_notes(model: Model, distances: Sequence[Vector]) -> Iterator[str]:
@@ -135,6 +141,19 @@ def wrap_notes(model: Model, distances: Sequence[Vector]) -> Iterator[str]:
 
 
 @lru_cache(maxsize=16)
+def _singlets(lattice: Lattice, form: str | tuple[Amplitude, ...]) -> FermionOperator:
+    here = (0,) * lattice.axes
+    pairs = _named_form(lattice, form) if isinstance(form, str) else _own_form(lattice, form)
+    field = total(
+        Product((), (Place(spin, here, a), Place(1 - spin, R, b)), sign * f / 2)
+        for R, a, b, f in pairs
+        for spin, sign in ((UP, 1), (DOWN, -1))
+    )
+    if not field:
+        raise BadValue("has amplitudes f that add up to zero")
+    return field
+
+
 def _nearest_cells(lattice: Lattice) -> list[Vector]:
     reach = _DEFAULT_DISTANCES - 1
     cells = np.indices((2 * reach + 1,) * lattice.axes).reshape(lattice.axes, -1).T - reach
@@ -171,19 +190,15 @@ def _own_form(
         raise BadValue(f"needs {lattice.axes} numbers in each R")
     if len(lattice.sites) > 1 and not all(entry.a and entry.b for entry in entries):
         raise BadValue("needs from and to in each entry, since the cell has several sites")
-    return [
-        (
-            R,
-            site_number(a or "0", lattice.names),
-            site_number(b or "0", lattice.names),
-            f * np.exp(1j * phase),
-        )
-        for R, a, b, f, phase in entries
-    ]
+
+    def number(site: str | None) -> int:
+        return site_number(site, lattice.names) if site else 0
+
+    return [(R, number(a), number(b), cmath.rect(f, phase)) for R, a, b, f, phase in entries]
 
 
 def _cell(raw: Any) -> Vector:
-    return by_axis(_CELLS)(tuple(as_list(raw)) if np.ndim(raw) else raw)
+    return by_axis(_CELLS)(raw if isinstance(raw, str) else tuple(as_list(raw)))
 
 
 def _amplitude(raw: Any) -> Amplitude:

@@ -3,21 +3,23 @@
 It is parsed, never evaluated, and without a lattice. `OperatorText.on` then puts it on one.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from operator import mul
 from typing import Any, NamedTuple, NoReturn
 
-from hpcclust.jobfile.values import BadValue, nearest, plain, real, shortened, shown
+from hpcclust.grouping import grouped
+from hpcclust.jobfile.values import LARGEST_REAL, BadValue, nearest, plain, real, shortened, shown
 from hpcclust.model import fermions
 from hpcclust.model.fermions import DOWN, ONE, UP, FermionOperator, Place, sum_of
 from hpcclust.model.torus import Vector
 from hpcclust.terms import TERMS
 
-_MOST_LETTERS, _MOST_PRODUCTS, _FARTHEST = 50_000, 1000, 1000
+MOST_LETTERS, _MOST_PRODUCTS, _MOST_KEYS, _FARTHEST = 50_000, 1000, 4, 1000
 
 
 class _Kind(NamedTuple):
@@ -42,13 +44,13 @@ _FACTORS = {
     "n_down": _Kind(1, 1, partial(fermions.density, weights=(0, 1))),
     **{f"S{axis}": _Kind(1, 1, partial(fermions.spin, axis)) for axis in "xyz"},
 }
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_NUMBER = r"(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
 _TOKEN = re.compile(
     rf"""\s*(?:
       (?P<adjoint> [hH]\.\ ?[cC]\b\.? )
     | (?P<factor> [A-Za-z_]\w* ) \s* \[ (?P<place> [^\[\]]* ) \]
-    | (?P<number> {_NUMBER} (?:/{_NUMBER})? ) (?P<imaginary> j )? (?![.0-9])
-    | \( \s* (?P<complex> [+-]?{_NUMBER} \s* [+-] \s* {_NUMBER}j ) \s* \)
+    | (?P<number> {_NUMBER} (?: j | /{_NUMBER} )?+ (?! [./0-9j] )
+        | \( \s* [+-]?{_NUMBER} (?: j | /{_NUMBER} | \s* [+-] \s* {_NUMBER}j )? \s* \) )
     | (?P<key> [A-Za-z_]\w* ) (?! \s*\[ | \w )
     | (?P<sign> [+-] ) | (?P<times> \* ) | (?P<other> \S+ )
     )""",
@@ -57,6 +59,11 @@ _TOKEN = re.compile(
 _PLACE = re.compile(
     r"\s*([+-]?[0-9]{1,9}(?:\s*,\s*[+-]?[0-9]{1,9})*)\s*(?:;\s*(\S.*?)\s*)?", re.DOTALL
 )
+_Token = re.Match[str]
+_KEY_HINTS = {
+    **dict.fromkeys(("i", "j"), "is no key. The imaginary unit is written 1j"),
+    **dict.fromkeys(("hc", "cc"), 'is no key. The adjoint is written "+ h.c."'),
+}
 
 
 class _Factor(NamedTuple):
@@ -66,15 +73,14 @@ class _Factor(NamedTuple):
     site: str | None
 
 
-@dataclass
-class _Product:
-    """If `adjoint`, it stands for "h.c.", and `number` is its sign."""
+class _Product(NamedTuple):
+    """number × keys × factors. If it is "h.c.", then `number` is its sign."""
 
-    number: complex = 1
+    words: str
+    number: complex
     keys: tuple[str, ...] = ()
-    factors: list[_Factor] = field(default_factory=list)
-    adjoint: bool = False
-    words: list[str] = field(default_factory=list)
+    factors: tuple[_Factor, ...] = ()
+    is_adjoint: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,119 +90,154 @@ class OperatorText:
     text: str
     products: Sequence[_Product] = field(compare=False, repr=False)
 
-    @property
-    def keys(self) -> set[str]:
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
         """The job keys that it has as coefficients."""
-        return {key for product in self.products for key in product.keys}
+        return tuple(sorted({key for product in self.products for key in product.keys}))
 
     def on(self, axes: int, names: tuple[str, ...], keys: Mapping[str, float]) -> FermionOperator:
         """The operator on a lattice whose cell has sites of these `names`, at these keys."""
-        parts = _by_keys(self, axes, names).items()
-        return sum_of(math.prod(keys[key] for key in own) * part for own, part in parts)
+        return _at_values(self, axes, names, tuple(keys[key] for key in self.keys))
 
 
 def read_operator(raw: Any, most_ladders: int, removes: int = 0) -> OperatorText:
     """Raises BadValue unless each product has at most so many c and c†, and `removes` more c."""
-    if not isinstance(raw, str) or not raw.strip():
+    if not isinstance(raw, str) or not plain(raw).strip():
         raise BadValue(f'must be one text, such as "0.5 Sz[0] Sz[1]", not {shown(raw)}')
-    if len(raw) > _MOST_LETTERS:
-        raise BadValue(f"has {len(raw):,} letters, and the limit is {_MOST_LETTERS:,}")
+    if len(raw) > MOST_LETTERS:
+        raise BadValue(f"has {len(raw):,} letters, and the limit is {MOST_LETTERS:,}")
     text = " ".join(plain(raw).split())
-    products = list(_products(text))
+    if not text.isprintable():
+        letter = next(letter for letter in text if not letter.isprintable())
+        raise BadValue(f"has the invisible character {letter!a} at letter {text.index(letter) + 1}")
+    products = tuple(itertools.islice(_products(text), _MOST_PRODUCTS + 1))
     if len(products) > _MOST_PRODUCTS:
-        raise BadValue(f"has {len(products):,} products, and the limit is {_MOST_PRODUCTS:,}")
+        raise BadValue(f"has more than the limit of {_MOST_PRODUCTS:,} products")
     for product in products:
-        created = sum(factor.kind.created for factor in product.factors)
-        removed = sum(factor.kind.removed for factor in product.factors)
-        words = repr(shortened(" ".join(product.words)))
-        if created + removed > most_ladders:
-            raise BadValue(
-                f"has {created + removed} c and c† in {words}, and the limit is {most_ladders}. "
-                "Each n and S counts as two"
-            )
-        if removed - created != removes and not (product.adjoint and not removes):
-            need = f"must remove {removes} particles" if removes else "must not change their number"
-            raise BadValue(
-                f"changes the number of particles by {created - removed} in {words}, and {need}"
-            )
+        _check_ladders(product, most_ladders, removes)
     return OperatorText(text, products)
 
 
 def site_number(site: str, names: Sequence[str]) -> int:
     """The site that a name, or a number from 0, stands for."""
-    number = int(site) if re.fullmatch("[0-9]{1,9}", site) else None
-    if site in names and number not in (None, names.index(site)):
+    meanings = {n for n, name in enumerate(names) if site in (name, str(n))}
+    if len(meanings) > 1:
         raise BadValue(
-            f"{site} is the name of site number {names.index(site)}: use letters for names"
+            f"{site} is one site's number, counted from 0, and another's name. "
+            "Use letters for names"
         )
-    if site in names or (number is not None and number < len(names)):
-        return names.index(site) if number is None else number
-    raise BadValue(
-        f"{shortened(site)!r} is no site of the cell. Its sites are {', '.join(names[:12])}, or "
-        f"their numbers from 0 to {len(names) - 1}"
-    )
+    if not meanings:
+        numbers = f", numbered from 0 to {len(names) - 1}" if len(names) > 1 else ", or 0"
+        known = ", ".join(names[:12])
+        raise BadValue(f"{shortened(site)!r} is no site of the cell, which has {known}{numbers}")
+    return meanings.pop()
+
+
+def _check_ladders(product: _Product, most: int, removes: int) -> None:
+    created = sum(factor.kind.created for factor in product.factors)
+    removed = sum(factor.kind.removed for factor in product.factors)
+    words = repr(shortened(product.words))
+    if created + removed > most:
+        raise BadValue(
+            f"has {created + removed} c and c† in {words}, and the limit is {most}. "
+            "Each n and S counts as two"
+        )
+    if removes and removed - created != removes:
+        raise BadValue(f"must remove {removes} particles in each product, and {words} doesn't")
+    if not removes and removed != created:
+        raise BadValue(
+            f"changes the number of particles by {created - removed:+} in {words}. "
+            "Each product needs as many c as c†"
+        )
 
 
 def _products(text: str) -> Iterator[_Product]:
-    product, is_open = _Product(), True
-    for token in _TOKEN.finditer(text):
-        word = token[0].strip()
-        if token["sign"]:
-            if product.words:
-                yield product
-                product = _Product()
-            product.number *= -1 if word == "-" else 1
-            is_open = False
-            continue
-        if product.adjoint or (token["adjoint"] and (product.words or is_open)):
-            _refuse(
-                token,
-                'must stand by itself after a sum, as in "… + h.c."'
-                if token["adjoint"]
-                else "needs + or - before it",
-            )
-        if not token["times"]:
-            _extend(product, token)
-            product.words.append(word)
-    if not product.words:
-        raise BadValue(
-            f"ends with a sign, after which a product is missing: {shortened(text[-30:])!r}"
+    last = None
+    for sign, tokens in _between_signs(text):
+        product = _adjoint(sign, tokens, last) or _product(sign, tokens)
+        is_after_number = last and not (last.factors or last.keys or last.is_adjoint)
+        if is_after_number and product.number.imag and product.factors:
+            _refuse(tokens[0], "follows a lone number. Write a complex coefficient as (0.3+0.1j)")
+        yield (last := product)
+
+
+def _between_signs(text: str) -> Iterator[tuple[int, list[_Token]]]:
+    """The sign and the words of each product, without any * between them."""
+    sign, words = 1, list[_Token]()
+    tokens = list(_TOKEN.finditer(text))
+    for token, following in itertools.zip_longest(tokens, tokens[1:]):
+        if token["times"]:
+            if not words or following is None or following["times"] or following["sign"]:
+                _refuse(token, "must stand between two factors. A sign goes before its product")
+        elif not token["sign"]:
+            words.append(token)
+        elif following is None:
+            _refuse(token, "needs a product after it")
+        else:
+            if words:
+                yield sign, words
+                sign, words = 1, []
+            sign *= -1 if token["sign"] == "-" else 1
+    yield sign, words
+
+
+def _adjoint(sign: int, tokens: Sequence[_Token], last: _Product | None) -> _Product | None:
+    """The product that stands for "h.c.", or None if these words are another."""
+    if not (token := next((token for token in tokens if token["adjoint"]), None)):
+        return None
+    if len(tokens) > 1 or last is None or last.is_adjoint:
+        _refuse(token, 'must stand by itself after a sum, as in "… + h.c."')
+    return _Product(token["adjoint"], sign, is_adjoint=True)
+
+
+def _product(sign: int, tokens: Sequence[_Token]) -> _Product:
+    numbers, keys, factors = list[complex](), list[str](), list[_Factor]()
+    for token in tokens:
+        if token["factor"]:
+            factors.append(_factor(token))
+        elif problem := _problem(token):
+            _refuse(token, problem)
+        elif factors:
+            _refuse(token, "is a coefficient, so it goes before the factors. Is + or - missing?")
+        elif token["number"] and numbers:
+            _refuse(token, "is a second number in one product. Is + or - missing?")
+        elif token["number"]:
+            numbers.append(_number(token))
+        elif len(keys) == _MOST_KEYS:
+            _refuse(token, f"is past the limit of {_MOST_KEYS} keys in one product")
+        else:
+            keys.append(token["key"])
+    words = " ".join(token[0].strip() for token in tokens)
+    return _Product(words, sign * math.prod(numbers), tuple(keys), tuple(factors))
+
+
+def _problem(token: _Token) -> str | None:
+    """What is wrong with a word that is no factor, unless it is a coefficient."""
+    key, other = token["key"], token["other"] or ""
+    if key in _FACTORS:
+        return f"needs its place, as in {key}[0]"
+    if key and key not in TERMS:
+        return _KEY_HINTS.get(key.lower()) or (
+            f"is no key that can be a coefficient. Those are {', '.join(TERMS)}"
         )
-    yield product
+    if other.startswith(("(", ")")):
+        return "has a bracket, and those only hold a number such as (1+2j). Multiply sums out"
+    if other:
+        return "can't be read. Write a factor as Sz[1,0], and a number as 0.5, 1/2 or 0.5j"
+    return None
 
 
-def _extend(product: _Product, token: re.Match[str]) -> None:
-    """Multiply the product by one more word."""
-    if token["adjoint"]:
-        product.adjoint = True
-    elif token["factor"]:
-        product.factors.append(_factor(token))
-    elif token["other"]:
-        _refuse(token, "can't be read. A factor is a name and a place, such as Sz[1,0]")
-    elif token["key"] in _FACTORS:
-        _refuse(token, f"needs its place, as in {token['key']}[0]")
-    elif token["key"] and token["key"] not in TERMS:
-        _refuse(token, f"is no key that can be a coefficient. Those are {', '.join(TERMS)}")
-    elif product.factors:
-        _refuse(token, "is a coefficient, so it goes before the factors. Is + or - missing?")
-    elif token["key"]:
-        product.keys += (token["key"],)
-    elif any(word[0] in "0123456789.(" for word in product.words):
-        _refuse(token, "is a second number in one product. Is + or - missing?")
-    else:
-        try:
-            number = (
-                complex(token["complex"].replace(" ", ""))
-                if token["complex"]
-                else real(token["number"])
-            )
-            product.number *= complex(real(number.real), real(number.imag))
-        except BadValue as error:
-            _refuse(token, str(error))
-        product.number *= 1j if token["imaginary"] else 1
+def _number(token: _Token) -> complex:
+    text = token["number"].strip("( )").replace(" ", "")
+    try:
+        if not text.endswith("j"):
+            return real(text)
+        return complex(real(complex(text).real), real(complex(text).imag))
+    except BadValue as error:
+        _refuse(token, str(error).removeprefix(f"= {text} "))
 
 
-def _factor(token: re.Match[str]) -> _Factor:
+def _factor(token: _Token) -> _Factor:
     if token["factor"] not in _FACTORS:
         guess = nearest(token["factor"], _FACTORS)
         hint = f"Did you mean {guess}?" if guess else f"The names are {', '.join(_FACTORS)}"
@@ -209,10 +250,23 @@ def _factor(token: re.Match[str]) -> _Factor:
     return _Factor(token[0].strip(), _FACTORS[token["factor"]], R, place[2])
 
 
-def _refuse(token: re.Match[str], problem: str) -> NoReturn:
+def _refuse(token: _Token, problem: str) -> NoReturn:
     word = token[0].strip()
     column = token.end() - len(word) + 1
     raise BadValue(f"has {shortened(word)!r} at letter {column}, which {problem}")
+
+
+@lru_cache(maxsize=256)
+def _at_values(
+    written: OperatorText, axes: int, names: tuple[str, ...], values: tuple[float, ...]
+) -> FermionOperator:
+    keys, parts = dict(zip(written.keys, values, strict=True)), []
+    for own, part in _by_keys(written, axes, names).items():
+        factor = math.prod(keys[key] for key in own)
+        if not abs(factor) * part.largest <= LARGEST_REAL:
+            raise BadValue(f"has a coefficient past the limit of {LARGEST_REAL:.0e}")
+        parts.append(factor * part)
+    return sum_of(parts)
 
 
 @lru_cache(maxsize=256)
@@ -223,26 +277,25 @@ def _by_keys(
     terms: list[tuple[tuple[str, ...], FermionOperator]] = []
     since = 0
     for product in written.products:
-        if product.adjoint:
+        if product.is_adjoint:
             terms += [(keys, product.number * term.adjoint()) for keys, term in terms[since:]]
             since = len(terms)
         else:
             factors = (_placed(factor, axes, names) for factor in product.factors)
             terms.append((product.keys, product.number * reduce(mul, factors, ONE)))
-    return {keys: sum_of(t for k, t in terms if k == keys) for keys in dict(terms)}
+    by_keys = grouped(terms, lambda term: term[0])
+    return {keys: sum_of(term for _, term in own) for keys, own in by_keys.items()}
 
 
 def _placed(factor: _Factor, axes: int, names: tuple[str, ...]) -> FermionOperator:
     name, origin = factor.word.partition("[")[0], ",".join("0" * axes)
     try:
         if len(factor.R) != axes:
-            raise BadValue(
-                f"the lattice has {axes} axes, so a cell is written as in {name}[{origin}]"
-            )
+            raise BadValue(f"a cell of this lattice is written as in {name}[{origin}]")
         if factor.site is None and len(names) > 1:
             raise BadValue(
                 f"the cell has several sites, so name one, as in {name}[{origin};{names[0]}]"
             )
-        return factor.kind.make(factor.R, site_number(factor.site or "0", names))
+        return factor.kind.make(factor.R, site_number(factor.site, names) if factor.site else 0)
     except BadValue as error:
         raise BadValue(f"has {shortened(factor.word)!r}, but {error}") from None

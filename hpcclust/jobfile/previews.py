@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,9 +16,12 @@ from hpcclust.jobfile.sources import Labels, axes_wanted, lattice_of, source_lab
 from hpcclust.jobfile.supercells import cells_of, is_infinite, size_label
 from hpcclust.jobfile.tiling import check_axes, cluster_shapes, lattice_torus
 from hpcclust.model.definition import Model
+from hpcclust.model.interaction import Interaction
 from hpcclust.terms import INTERACTIONS
 
-_INTERACTIONS = (*INTERACTIONS, "h")
+# g1 and g2 may stand for hoppings, and U_prime can't be left out where it is a coefficient.
+_NOT_DRAWN = {*INTERACTIONS, "h"} - {"g1", "g2", "U_prime"}
+_ALSO_READ = ("extra_waves", "boundary", "operators", "pairing")
 
 
 def free_models(settings: Settings) -> dict[Labels, Model]:
@@ -25,13 +29,12 @@ def free_models(settings: Settings) -> dict[Labels, Model]:
     sizes = settings.get("L", ((math.inf,),))
     fallback = {"Nc": ((1,),)} if any(map(is_infinite, sizes)) else {}
     clusters = tuple(each if "Nc" in each else fallback or each for each in settings["clusters"])
-    kept = {k: v for k, v in table_of(settings, "model").items() if k not in _INTERACTIONS}
-    kept |= {key: settings[key] for key in ("extra_waves", "boundary") if key in settings}
+    kept = {k: v for k, v in table_of(settings, "model").items() if k not in _NOT_DRAWN}
+    kept |= {key: settings[key] for key in _ALSO_READ if key in settings}
+    scanned = scan_models(kept | {"L": sizes, "clusters": clusters}, "run", 0.0)
     return {
-        labels: model
-        for labels, (model, _) in scan_models(
-            kept | {"L": sizes, "clusters": clusters}, "run", 0.0
-        ).items()
+        labels: replace(model, interaction=Interaction((0.0,) * model.cell.sites))
+        for labels, (model, _) in scanned.items()
     }
 
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcclust.model.torus import Rows, Torus, Vector, determinant
+from hpcclust.model.torus import Rows, Torus, Vector, box, determinant
 
 # By the number of axes: more cells than this have too many shapes to search in a second or two.
 MOST_CELLS = {1: math.inf, 2: 10_000, 3: 128}
@@ -71,13 +71,18 @@ class Bravais:
     @cached_property
     def point_group(self) -> np.ndarray:
         """[operation, axis, axis]: the integer matrices S for which R → R·S keeps every length."""
-        axes = range(len(self.vectors))
-        basis = self.reduced(tuple(tuple(int(a == b) for b in axes) for a in axes))
+        return self.near_symmetries(0)
+
+    def near_symmetries(self, slack: int) -> np.ndarray:
+        """The same, if each entry of `metric` may change by `slack`, to allow for rounding."""
+        basis = self.reduced(box((1,) * len(self.vectors)).rows)
         short, metric = _short_vectors(basis), np.array(self.metric)
-        options = ([v for v in short if self.square(v) == self.square(row)] for row in basis)
-        images = np.array(list(itertools.product(*options)))
-        maps = Torus(basis).adjugate @ images
-        return np.asarray(maps[(maps @ metric @ maps.transpose(0, 2, 1) == metric).all((1, 2))])
+        options = (
+            [v for v in short if abs(self.square(v) - self.square(row)) <= slack] for row in basis
+        )
+        maps = Torus(basis).adjugate @ np.array(list(itertools.product(*options)))
+        changes = np.abs(maps @ metric @ maps.transpose(0, 2, 1) - metric)
+        return np.asarray(maps[(changes <= slack).all((1, 2))])
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,8 @@ Star = tuple[Momentum, ...]
 
 # A lattice's rotations have the orders 2, 3, 4 and 6, so the points that they fix are twelfths.
 _GRID = 12
+# A squared length sums up to nine entries of the metric, each rounded by up to a half.
+_SLACK = 5
 # By the order of the point group and the sizes of the stars. Of equal sizes, the shorter is first.
 _NAMES = {
     (2, (1,)): "X",  # chain
@@ -39,7 +41,7 @@ def special_points(bravais: Bravais) -> Mapping[str, Star]:
 
     Each star stands under its usual letter, or else under one of its momenta, such as "1/2x0".
     """
-    group, axes = bravais.point_group, len(bravais.vectors)
+    group, axes = bravais.near_symmetries(_SLACK), len(bravais.vectors)
     grid = np.indices((_GRID,) * axes).reshape(axes, -1)
     images = group @ grid % _GRID  # [operation, axis, point]
     # The operations that keep a point sum to a projector on the directions that they all keep.

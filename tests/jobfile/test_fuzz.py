@@ -40,7 +40,9 @@ sites = ["A", { name = "B", position = [0.5, 0], energy = "2*t2 - 1", U = 3 }]
 bonds = [{ from = "A", to = "B", R = [0, -1], t = "t2", phase = "pi/3", W = 1 }]
 """
 NUMBERS = "0 1 2 4 12 -1 0.5 1/2 1/3 1e9 1e-320 x pi inf nan"
-WORDS = "all true auto density GiB start= stop= num= step= log= V= beta= Nc= kagome (2,1) (-1,2) :"
+WORDS = (
+    "all true auto density GiB start= stop= num= step= log= V= beta= Nc= kagome K (2,1) (-1,2) :"
+)
 PIECES = (*NUMBERS.split(), *WORDS.split(), '"""', "'''", *"\"'\\[]{},=./*#_−× \n\r\0\ud800")
 commands = st.sampled_from(["run", "levels", "bethe", "dmrg"])
 names = st.sampled_from([*KEYS, *TABLES, "extra_waves"])
@@ -124,6 +126,13 @@ def test_any_command_line(changes, command):
 @given(st.dictionaries(names, python_values, max_size=2), commands)
 def test_any_keywords(changes, command):
     check(command, None, keywords={"L": 12, "U": 4} | changes)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(["terms", "atoms", "distances", "pairing", "contains"]), python_values)
+def test_any_value_of_a_key_that_needs_the_lattice(key, value):
+    job = {"lattice": "honeycomb", "L": "6x6", "Nc": 6, "U": 4, "observables": "pair_correlation"}
+    check("run", None, keywords=job | {key: value})
 
 
 @seeded

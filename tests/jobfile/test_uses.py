@@ -12,15 +12,18 @@ from hpcclust.jobfile import command_to_plan, job_from_text, read_job
 from hpcclust.jobfile.keys import KEYS
 from hpcclust.jobfile.uses import COMMANDS, USED, USES
 from hpcclust.keywords import COMMAND_KEYS, AllKeys, meanings
+from hpcclust.observables import OBSERVABLES
 from hpcclust.studies import study_for
 
 FILES = Path(__file__).parents[1] / "files" / "wannier"
 HONEYCOMB = {"lattice": "honeycomb", "L": "2x1", "t2": 0.3, "twist": "0.4x0.9"}
 WAVE = {"V": 1, "beta": "1/4"}
 SPECTRUM = {"observables": "density_of_states", "omega": [0, 1]}
+ATOM = {"lattice": "honeycomb", "L": "2x1", "atoms": [[0, 1]]}
+PAIRS = {"observables": "pair_correlation"}
 # A value that changes the question, and what else the job needs for that.
 CHANGES = {
-    **{key: (0.5, {}) for key in ("t", "twist", "U", "U1", "U2", "filling", "T")},
+    **{key: (0.5, {}) for key in ("t", "twist", "U", "U1", "U2", "J1", "filling", "T")},
     **{key: (3, {"particles": 4}) for key in ("up", "down")},
     "L": (2, {}),
     "t2": (0.5, {"filling": 0.5}),
@@ -37,10 +40,19 @@ CHANGES = {
     "hoppings": ({"name": "a", "sites": 1, "elements": "1 0 0 1 1 -2 0"}, {}),
     "symmetrize": (True, {"hoppings": FILES / "rounded_hr.dat", "L": "2x2"}),
     "cell": ({"vectors": [[1]], "bonds": [{"R": [1], "t": 2}]}, {}),
+    "terms": ("0.5 Sz[0] Sz[1]", {}),
+    **{key: (0.5, {"terms": f"{key} Sz[0] Sz[1]"}) for key in ("g1", "g2")},
+    "atoms": ([[0]], {"lattice": "honeycomb", "L": "2x1"}),
+    **dict.fromkeys(("JH", "U_prime"), (0.5, ATOM)),
     "Nc": (2, {}),
+    "contains": ("1/2x0", {"L": "2x2", "Nc": 2}),
     "step": (1, {"Nc": 2}),
     "particles": (2, {}),
     "observables": ("double_occupancy", {}),
+    "operators": ({"spins": "Sz[0] Sz[1]"}, {}),
+    "distances": ([1], PAIRS),
+    "pairing": ("extended_s", PAIRS),
+    "zones": (3, {"observables": "spin_scattering"}),
     "omega": ([0, 2], SPECTRUM),
     "eta": (0.3, SPECTRUM),
     "matsubara": ([0.5], SPECTRUM | {"observables": "green_function"}),
@@ -61,9 +73,7 @@ def answer(command, keys):
         study = study_for(command, read_job(None, command=command, keywords=keys))
         return [task.record for task in study.tasks(sharded=False)]
     results = getattr(hpcclust, command)(**keys)
-    names = {"energy", "double_occupancy", "density_of_states", "green_function"} & set(
-        results.columns
-    )
+    names = {"energy", "spins", *OBSERVABLES} & set(results.columns)
     return [np.round(results[name], 7).tolist() for name in sorted(names)]
 
 
