@@ -164,7 +164,8 @@ def choice(*names: str) -> Callable[[Any], str]:
         if name not in names:
             guess = nearest(name, names)
             hint = f"Did you mean {guess}? " if guess else ""
-            raise BadValue(f"can't be {shown(value)}. {hint}Choose from {', '.join(names)}")
+            listed = ", ".join(names) if len(names) <= 20 else "those that `hpcclust run -h` lists"
+            raise BadValue(f"can't be {shown(value)}. {hint}Choose from {listed}")
         return name
 
     return read
