@@ -67,6 +67,8 @@ def joined(*parts: Entries) -> Entries:
     """The entries of all the parts in one dict. A key that is given twice is refused."""
     entries: Entries = {}
     for part in parts:
+        if _are_other_operators(entries.get("operators"), part.get("operators")):
+            part = part | {"operators": {**entries.pop("operators"), **part["operators"]}}
         if twice := sorted(_every_key(part) & _every_key(entries)):
             raise InputError(
                 f"{twice[0]} is given twice. Keep one, or scan with a list such as [4, 5]"
@@ -205,6 +207,12 @@ def _group(name: str, tables: Any) -> list[Entries]:
             f"Move it to [{KEYS[key].table if key in KEYS else 'model'}]"
         )
     return group
+
+
+def _are_other_operators(first: Any, second: Any) -> bool:
+    """Whether two tables name different operators, as operators.a=… operators.b=… do."""
+    are_tables = isinstance(first, Mapping) and isinstance(second, Mapping)
+    return are_tables and not first.keys() & second.keys()
 
 
 def _every_key(entries: Entries) -> set[str]:

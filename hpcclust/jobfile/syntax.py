@@ -93,6 +93,9 @@ def parse_override(override: str) -> dict[str, Any]:
     try:
         return parse(override)
     except InputError:
+        if key.strip().lower() == "operators":
+            example = "'operators={spins=\"Sz[0] Sz[1]\"}'"
+            raise InputError(f"operators needs each text in quotes, as in {example}") from None
         raise InputError(
             f"can't read {shortened(override)!r}. Write KEY=VALUE, and put a list or a range "
             "in quotes for the shell: 'U=[1, 4, 8]', 'U={start=0, stop=8, num=17}'"

@@ -93,6 +93,8 @@ def rational(value: Any, largest: int = LARGEST) -> Fraction:
 
 
 def real(value: Any) -> float:
+    if type(value) is float and abs(value) <= LARGEST_REAL:  # the bulk of a long scan
+        return value + 0.0
     return float(rational(value, LARGEST_REAL)) + 0.0  # the sum turns -0.0 into 0.0
 
 

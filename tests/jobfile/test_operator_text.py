@@ -238,6 +238,15 @@ def test_a_file_the_command_line_and_python_agree(tmp_path):
     assert read_job(path) == read_job(None, words) == expected
 
 
+def test_the_command_line_takes_operators_one_by_one():
+    words = ["L=6", "U=4", "operators.a=n[0]", "operators.b=Sz[0]"]
+    assert read_job(None, words) == job(operators={"a": "n[0]", "b": "Sz[0]"})
+    with pytest.raises(InputError, match="given twice"):
+        read_job(None, [*words, "operators.a=n[1]"])
+    with pytest.raises(InputError, match="each text in quotes"):
+        read_job(None, ["operators={a=n[0] n[1]}"])
+
+
 def test_different_models_never_share_their_labels():
     changes = [{}, {"J1": 1}, {"atoms": [[0]]}, {"atoms": [[1]]}, {"atoms": [[0, 1]]}]
     changes += [{"atoms": [[0, 1]], key: [0, 1]} for key in ("JH", "U_prime")]
