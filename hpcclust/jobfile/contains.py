@@ -33,6 +33,7 @@ _EXAMPLE = 'a special point such as "K", or fractions of the reciprocal vectors 
 
 def read_contains(raw: Any) -> Contains:
     """A list asks for all of its momenta. A Python tuple of numbers is one momentum."""
+    listed: list[Any]
     if isinstance(raw, str):
         listed = raw.replace(",", " ").split() if _is_names(raw) else [raw]
     elif isinstance(raw, tuple) and not any(_is_names(each) or "x" in word(each) for each in raw):

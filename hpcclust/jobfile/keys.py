@@ -49,8 +49,10 @@ GROUPS = {"clusters": ("Nc", "step", "contains"), "extra_waves": ("V", "beta", "
 _FILE_OPTIONS = ("symmetrize",)
 _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 # Further columns that a result may have.
-_LABELS = ("given", "checksum", "cells", "extra_waves", "method", "sizes", "ordered_moment")
-_LABELS += ("sites", "spin", "residual", "reference", "error")
+_LABELS = (
+    *("given", "checksum", "cells", "sites", "extra_waves", "method", "sizes", "ordered_moment"),
+    *("spin", "residual", "reference", "error"),
+)
 
 
 @dataclass(frozen=True, slots=True)
