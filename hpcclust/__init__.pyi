@@ -68,6 +68,7 @@ def solve(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
     filling: Scan = ...,
     particles: Scan = ...,
     up: int = ...,
@@ -131,6 +132,7 @@ def run(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
     filling: Scan = ...,
     particles: Scan = ...,
     up: int = ...,
@@ -282,6 +284,7 @@ def ground_state(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
     filling: Scan = ...,
     particles: Scan = ...,
     up: int = ...,
@@ -331,6 +334,7 @@ def plan(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
     filling: Scan = ...,
     particles: Scan = ...,
     up: int = ...,
@@ -393,6 +397,7 @@ def clusters(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
 ) -> Results: ...
 def load(path: File) -> Results: ...
 def compare(results: Results | File, reference: Results | File) -> Results: ...
@@ -450,4 +455,5 @@ def plot_lattice(
     h: Scan = ...,
     Nc: Scan = ...,
     step: Scan = ...,
+    contains: str | Sequence[Any] = ...,
 ) -> Figure: ...
