@@ -33,7 +33,7 @@ def obstacle(draft: Path) -> str | None:
     if ":" in str(draft):
         return "MPI-IO would misread the colon in the output's path"
     if not os.access(draft, os.W_OK):
-        return "some ranks don't see the output's folder"
+        return "some ranks don't see the new file yet"
     with draft.open("rb") as file:
         try:
             fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -17,11 +17,16 @@ from hpcclust.results import Results
 from hpcclust.scan.cache import cached_records
 from hpcclust.scan.collective import on_root, together
 from hpcclust.scan.progress import tell
+from hpcclust.scan.shared_folder import hosts_cut_off
 from hpcclust.scan.work import Study
 
 
 class Output:
-    """Every method is collective. Rank 0 does the file work, and its errors are raised on all."""
+    """Every method is collective. Rank 0 does the file work, and its errors are raised on all.
+
+    Attributes:
+        cut_off: The ranks that don't see the output's folder, with their hosts' names.
+    """
 
     def __init__(self, comm: Comm, study: Study, path: Path, header: Header, force: bool) -> None:
         self._comm = comm
@@ -30,6 +35,7 @@ class Output:
         self._header = header
         self._force = force
         self._destination: Destination  # on rank 0 only
+        self.cut_off: dict[int, str] = {}
 
     @contextmanager
     def opened(self) -> Iterator[tuple[Journal, Records]]:
@@ -47,7 +53,8 @@ class Output:
             parallel = together(self._comm, parallel_write.is_wanted)
             self._parallel = self._comm.size > 1 and all(self._comm.allgather(parallel))
             stem, records = on_root(self._comm, claim_and_read)
-            self._parallel = self._parallel and self._try_parallel_write()
+            self.cut_off = hosts_cut_off(self._comm, stem)
+            self._parallel = self._parallel and not self.cut_off and self._try_parallel_write()
             self._journal = stack.enter_context(closing(Journal(stem, self._comm.rank)))
             yield self._journal, records
 

@@ -14,10 +14,9 @@ from hpcclust.errors import HpcclustError
 from hpcclust.files.journal import Journal
 from hpcclust.parallel import Comm
 
-# A launcher kills all ranks once one has left, so each gives the others this long to save,
+# A launcher kills all ranks once one has left, so each gives the others this long to save their
+# journals. Checkpoints get as long as they need: the sender of the signal decides when time is up.
 _GRACE_SECONDS = 0.3
-# and at most this long to write their checkpoints.
-_CHECKPOINT_SECONDS = 100.0
 _LOOK_SECONDS = 2.0
 
 
@@ -25,10 +24,14 @@ class Signals:
     """Handles the signals inside a `with` block, in the main thread only, as Python demands.
 
     A rank may be in the middle of any MPI call, so the ranks tell each other through files.
+
+    Attributes:
+        unsaved: The hosts that can't save their work, in words, if there are any.
     """
 
     def __init__(self, comm: Comm) -> None:
         self.journal: Journal | None = None
+        self.unsaved = ""
         self._comm = comm
         self._previous: dict[int, Any] = {}
         self._received = 0
@@ -99,8 +102,8 @@ class Signals:
                 self.journal.save()
         time.sleep(_GRACE_SECONDS)
         start = time.monotonic()
-        while (waited := time.monotonic() - start) < _CHECKPOINT_SECONDS and self._others_save():
-            time.sleep(0.05 + waited / 10)
+        while self._others_save():
+            time.sleep(min(0.05 + (time.monotonic() - start) / 10, _LOOK_SECONDS))
         # Unwinding would run collective clean-up that the other ranks may never join.
         os._exit(128 + number)
 
@@ -137,8 +140,9 @@ class Signals:
         else:
             # Rank 0 may be deep in compiled code, so whichever rank comes first speaks.
             speaks = self._comm.size == 1 or self.journal.first_to_stop(number)
+            but = f", except that of {self.unsaved}" if self.unsaved else ""
             advice = (
-                f"Finished work is saved in {self.journal.folder}: "
+                f"Finished work is saved in {self.journal.folder}{but}: "
                 "run the same command again to resume"
             )
             try:

@@ -99,9 +99,10 @@ class Worker:
         """
         run = self._run
         is_long = seconds >= _LONG_SECONDS or (run.interval is not None and seconds >= run.interval)
-        if run.journal is None or not is_long or (key := task.checkpoint_key) is None:
+        if not (run.has_checkpoints and is_long) or (key := task.checkpoint_key) is None:
             yield replace(self._alone, comm=comm)
             return
+        assert run.journal
         with run.signals.deferred(comm):
             folder = checkpoint_folder(run.journal.folder, key)
             earlier = earlier_manifest(comm, folder)
