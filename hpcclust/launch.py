@@ -82,6 +82,7 @@ def launch(
     output: Path | None = None,
     force: bool = False,
     shard: tuple[int, int] | None = None,
+    rounds: bool = False,
     progress: bool = False,
 ) -> Results | None:
     """Collective: solve a request. All ranks get its results, or one error. A shard gives None."""
@@ -103,6 +104,7 @@ def launch(
         output=output,
         force=force,
         shard=shard,
+        rounds=rounds,
         progress=progress,
     )
 

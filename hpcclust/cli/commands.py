@@ -25,6 +25,7 @@ def solve(arguments: Namespace, comm: Comm) -> Results | None:
         output=arguments.output,
         force=arguments.force,
         shard=getattr(arguments, "shard", None),
+        rounds=getattr(arguments, "rounds", False),
         progress=not arguments.quiet,
     )
 
@@ -143,6 +144,12 @@ def submit(arguments: Namespace) -> None:
     slurm_commands.submit(arguments)
 
 
+def stop(arguments: Namespace) -> None:
+    from hpcclust.cli import slurm_commands
+
+    slurm_commands.stop(arguments)
+
+
 def status(arguments: Namespace) -> None:
     from hpcclust.cli import slurm_commands
 
@@ -155,5 +162,5 @@ def status(arguments: Namespace) -> None:
 
 ON_ONE_RANK: dict[str, Callable[[Namespace], None]] = {
     command.__name__: command
-    for command in (plan, clusters, show, compare, extrapolate, plot, merge, submit, status)
+    for command in (plan, clusters, show, compare, extrapolate, plot, merge, submit, status, stop)
 }

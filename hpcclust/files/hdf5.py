@@ -36,6 +36,7 @@ class Header:
         shard: The index and the number of shards, or None for a whole result.
         versions: The versions of hpcclust and its libraries. They are set only on reading.
         text_digests: The SHA-256 of the text output beside the file, then of the text it replaced.
+        round: The round that a shard has solved, if it takes the job a round at a time.
     """
 
     command: str
@@ -44,6 +45,7 @@ class Header:
     shard: tuple[int, int] | None = None
     versions: dict[str, str] = field(default_factory=dict)
     text_digests: tuple[str, ...] = ()
+    round: int | None = None
 
 
 def read_header(path: str | Path) -> Header:
@@ -107,6 +109,8 @@ def _write_header(attributes: Node, header: Header) -> None:
     attributes["ranks"] = header.ranks
     if header.shard:
         attributes["shard"] = header.shard
+    if header.round:
+        attributes["round"] = header.round
     if header.text_digests:
         attributes["text_sha256"] = as_text(header.text_digests)
     for name, version in installed_versions().items():
@@ -128,6 +132,7 @@ def _header(file: Node) -> Header:
             if name.endswith("_version")
         },
         tuple(map(from_text, attributes.get("text_sha256", ()))),
+        int(attributes.get("round", 0)) or None,
     )
 
 
