@@ -24,4 +24,8 @@ export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 # Not the array's size, which changes when only some shards are repeated.
 shards=${SHARDS:-16}
 
-exec srun hpcclust run "$@" --shard "$SLURM_ARRAY_TASK_ID/$shards"
+# srun answers SIGTERM by killing the ranks. SIGUSR1 lets them save their work first.
+trap 'kill -USR1 $!' USR1 TERM
+srun hpcclust run "$@" --shard "$SLURM_ARRAY_TASK_ID/$shards" &
+while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
+exit "$status"

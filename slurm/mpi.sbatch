@@ -19,5 +19,8 @@ export SLURM_KILL_BAD_EXIT=1
 # srun doesn't always inherit --cpus-per-task. Remove this line if you change to mpirun.
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
-# exec, so that the signal before the time limit reaches srun, which passes it to the ranks.
-exec srun hpcclust run "$@"
+# srun answers SIGTERM by killing the ranks. SIGUSR1 lets them save their work first.
+trap 'kill -USR1 $!' USR1 TERM
+srun hpcclust run "$@" &
+while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
+exit "$status"

@@ -68,6 +68,11 @@ _SHARD = _flag(
     metavar="I/N",
     help="take only part I, counted from 0, of N parts of the job",
 )
+_ROUNDS = _switch(
+    "--rounds",
+    help="with --shard: solve only what is needed next. Then merge, and repeat both for as long as "
+    "the merge exits with status 3",
+)
 _QUIET = _switch("-q", "--quiet", help="show no progress. Warnings and errors still show")
 _SOLVING = (_JOB, _OUTPUT, _FORCE, _QUIET, _formats)
 _DERIVED = (_output("OUT.h5", "also save the table, for show and plot"), _FORCE, _formats)
@@ -156,6 +161,12 @@ _SUBMIT = (
         metavar="N",
         help="MPI ranks of each array task (default: 1)",
     ),
+    _flag(
+        "--rounds",
+        action=argparse.BooleanOptionalAction,
+        help="whether each merge may send another array, which sees the results so far (default: "
+        "if that saves time)",
+    ),
     _switch("--dmrg", help="also submit the DMRG references, as an array of one-rank tasks"),
     _flag("-A", "--account", help="the account, for sbatch"),
     _flag("-p", "--partition", help="the partition, for sbatch"),
@@ -189,7 +200,7 @@ _SUBMIT = (
 
 # Each command's summary, and then its arguments.
 COMMANDS: dict[str, tuple[str, *tuple[AddFlags, ...]]] = {
-    "run": ("compute the energies and observables of a job", *_SOLVING, _SHARD),
+    "run": ("compute the energies and observables of a job", *_SOLVING, _SHARD, _ROUNDS),
     "levels": ("list the lowest levels of the exact lattice, by total momentum", *_SOLVING),
     "plan": ("estimate a job's memory and time, without solving", _JOB, *_PLAN, _SHARD, _formats),
     "clusters": ("list the shapes that a cluster of Nc cells can have, best first", _JOB, _formats),
@@ -211,6 +222,7 @@ COMMANDS: dict[str, tuple[str, *tuple[AddFlags, ...]]] = {
     "plot": ("draw a result file, or a job's lattice, momenta and bands", *_PLOT),
     "submit": ("send a job to Slurm, or whatever it still lacks", _JOB, _OUTPUT, *_SUBMIT, _FORCE),
     "status": ("tell what is done, running, failed and missing", _JOB, _OUTPUT, _formats),
+    "stop": ("make a submitted job save its work and leave the queue", _JOB, _OUTPUT),
     "merge": (
         "join the shards of a job",
         _flag("parts", type=Path, nargs="+", metavar="PART.h5", help="the files of all its shards"),

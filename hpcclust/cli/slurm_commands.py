@@ -15,6 +15,7 @@ from hpcclust.slurm import submit as submissions
 from hpcclust.slurm.ledger import Folder
 from hpcclust.slurm.options import OWN_FLAGS, Options, sbatch_options
 from hpcclust.slurm.scripts import ranges
+from hpcclust.slurm.stop import stop_submission
 from hpcclust.slurm.survey import State
 
 MOST_CAUSES = 10
@@ -32,6 +33,7 @@ def submit(arguments: Namespace) -> None:
         modules=tuple(arguments.module),
         launcher=arguments.launcher,
         force=arguments.force,
+        rounds=arguments.rounds,
     )
     folder = _folder(request, arguments.output)
     job = request.read(folder.output, with_dmrg=arguments.dmrg)
@@ -43,17 +45,27 @@ def submit(arguments: Namespace) -> None:
 
 
 def status(arguments: Namespace) -> Results:
+    return statuses.status(*_named(arguments))
+
+
+def stop(arguments: Namespace) -> None:
+    stop_submission(_named(arguments)[1], lambda line: print(line, flush=True))
+
+
+def _named(arguments: Namespace) -> tuple[Request, Folder]:
+    """The job that a job file or an output names."""
     job, output = arguments.job, arguments.output
     if job and not output and _names_an_output(job):
         job, output = None, job
     request = Request("run", job, arguments.settings)
-    return statuses.status(request, _folder(request, output))
+    return request, _folder(request, output)
 
 
 def print_status(rows: Results) -> None:
     for (command, output), group in groupby(rows, lambda row: (row.command, row.output)):
         *shards, result = group
-        print(f"{output} ({command}): {result.state}")
+        stage = f"{command}, round {result['round']}" if result["round"] > 1 else command
+        print(f"{output} ({stage}): {result.state}")
         for state in get_args(State) if shards else ():
             indices = [row.shard for row in shards if row.state == state]
             print(f"  {state:<8} {len(indices):>4} of {len(shards)}  {ranges(indices)}".rstrip())

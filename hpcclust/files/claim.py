@@ -34,6 +34,19 @@ def is_claimed(output: Path) -> bool:
         return False
 
 
+def read_journals(output: Path, command: str) -> Records:
+    """The records in the journals of this command's unfinished runs. Later runs' records win."""
+    records = Records()
+    for path in sorted(journal_folder(output).glob(f"{command}-*.log")):
+        try:
+            records.update(read_journal(path))
+        except FileNotFoundError:
+            continue
+        except OSError as error:
+            raise InputError(f"can't read the journal {path}: {error.strerror}") from None
+    return records
+
+
 class Claim:
     """Making one, on rank 0, takes the lock. The kernel drops the lock if the process dies.
 
@@ -44,32 +57,19 @@ class Claim:
         self._output = output
         self._target = Path(os.path.realpath(output))  # a link stays a link
         self._folder = journal_folder(output)
-        self.stem = self._folder / f"{command}-{os.urandom(6).hex()}"
+        # Names sort by time, since a later run may have raised a lower bound of an earlier one.
+        self.stem = self._folder / f"{command}-{time.time_ns() >> 20:011x}{os.urandom(3).hex()}"
         self.draft = Path(f"{self.stem}.draft")
         self._descriptor: int | None = None
         try:
             self._check_target()
             self._lock()
             self._inherited = sorted(self._folder.glob(f"{command}-*"))
+            _remove(*(path for path in self._inherited if path.suffix == ".draft"))
             self._first_identity = self._identity()
         except OSError as error:
             self.close()
             raise disk_error(output, error, midway=False) from None
-
-    def saved(self) -> Records:
-        """The records in the journals of this command's interrupted runs. Removes their drafts."""
-        records = Records()
-        for path in self._inherited:
-            try:
-                if path.suffix == ".log":
-                    records.update(read_journal(path))
-                elif path.suffix == ".draft":
-                    path.unlink()
-            except FileNotFoundError:
-                continue
-            except OSError as error:
-                raise InputError(f"can't read the journal {path}: {error.strerror}") from None
-        return records
 
     def overtaken(self) -> bool:
         """Whether something else has written the output since it was claimed."""

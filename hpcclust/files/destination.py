@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcclust.errors import InputError
-from hpcclust.files.claim import Claim
+from hpcclust.files.claim import Claim, read_journals
 from hpcclust.files.disk import disk_error, write_durably
 from hpcclust.files.formats import cache_path, hdf5_path, is_text_output, text_of
 from hpcclust.files.hdf5 import (
@@ -36,13 +36,6 @@ class Destination:
             ]
             self.close = stack.pop_all().close
         self.journal_stem = self._claims[0].stem
-
-    def journalled(self) -> Records:
-        """The records that interrupted runs have left in their journals."""
-        records = Records()
-        for claim in self._claims:
-            records.update(claim.saved())
-        return records
 
     def overtaken(self) -> bool:
         """Whether something else has written one of the files meanwhile."""
@@ -82,6 +75,14 @@ class Destination:
         # A run that is killed between the two renames leaves the earlier text, which is ours too.
         earlier = [file_digest(self._output)] if _is_our_text(self._output) else []
         return text_digest(text), *earlier
+
+
+def journalled_records(output: Path, command: str) -> Records:
+    """The records that unfinished runs and merges have left in their journals."""
+    records = Records()
+    for path in dict.fromkeys([output, cache_path(output)]):
+        records.update(read_journals(path, command))
+    return records
 
 
 def replaced_results(output: Path, *, force: bool) -> list[Path]:

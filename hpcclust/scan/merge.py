@@ -2,24 +2,39 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 from hpcclust._version import VERSION
 from hpcclust.errors import InputError
 from hpcclust.files.claim import journal_folder
-from hpcclust.files.formats import hdf5_path
+from hpcclust.files.destination import Destination
+from hpcclust.files.formats import cache_path, hdf5_path
 from hpcclust.files.hdf5 import Header, read_cache, read_header
 from hpcclust.parallel import SOLO
 from hpcclust.records import Records
 from hpcclust.results import Results
-from hpcclust.scan.driver import complete
-from hpcclust.scan.progress import tell
-from hpcclust.scan.run import open_run
-from hpcclust.scan.shards import is_of_job, split_tasks
-from hpcclust.scan.work import Study, unsolved
+from hpcclust.scan.driver import solve_all, write_results
+from hpcclust.scan.progress import spell_seconds, tell
+from hpcclust.scan.rounds import plan_round, solve_round
+from hpcclust.scan.run import Run, open_run
+from hpcclust.scan.schedule import cost
+from hpcclust.scan.shard_rounds import (
+    AnotherRound,
+    current_round,
+    likely_tasks,
+    mark_merged,
+    round_tasks,
+)
+from hpcclust.scan.shards import is_of_job, shard_path, split_tasks
+from hpcclust.scan.work import Study, Task, unsolved
 
 _MOST_NAMES = 20
+# A round costs a wait in the queue, so a merge solves small ones itself: up to this share of what a
+# shard does in all rounds, this many seconds, and tasks of this many bytes.
+_OWN_SHARE, _OWN_SECONDS, _OWN_BYTES = 0.1, 120.0, 1 << 30
 
 
 def merge(
@@ -33,6 +48,8 @@ def merge(
 
     `make_study` gets a command and a job's text. Shards from another version of hpcclust may lack
     tasks that this version needs, and those are solved here.
+
+    Raises AnotherRound if the shards take the job a round at a time, and it has more for them.
     """
     # A pattern may match both a shard's CSV and the HDF5 file beside it.
     beside = {hdf5_path(path) for path in parts if hdf5_path(path) != path}
@@ -52,13 +69,22 @@ def merge(
             foreign.append(path)
     _check_set(ours, foreign, count)
     paths = [ours[index][0] for index in range(count)]
-    records = Records()
+    records, rounds = Records(), {}
     for path in paths:
-        records.update(read_cache(path)[2])
+        header, _, held = read_cache(path)
+        records.update(held)
+        rounds[path] = header.round
+    opened = partial(
+        open_run, study, Header(command, text), SOLO, output, force=force, progress=True
+    )
+    if any(rounds.values()):
+        with opened() as run:
+            _merge_round(run, command, output, rounds, records)
+            return write_results(run)
     other_versions = sorted({header.versions["hpcclust"] for _, header, _, _ in shards} - {VERSION})
     if not other_versions:
         _check_finished(study, paths, records)
-    with open_run(study, Header(command, text), SOLO, output, force=force, progress=True) as run:
+    with opened() as run:
         run.known.update(records)
         missing = unsolved(study.tasks(sharded=False), run.known) if other_versions else []
         if missing:
@@ -66,7 +92,76 @@ def merge(
                 f"shards of hpcclust {' and '.join(other_versions)} lack {len(missing)} of the "
                 f"tasks that version {VERSION} needs, so the merge solves them"
             )
-        return complete(run, lambda: missing)
+        solve_all(run, lambda: missing)
+        return write_results(run)
+
+
+def _merge_round(
+    run: Run, command: str, output: Path, rounds: dict[Path, int | None], records: Records
+) -> None:
+    """Take in a round's `records`, solve the rounds that are quick, and hand on any other.
+
+    `rounds` has the shards' files in order, each with the round that it solved.
+    """
+    study, count, number = run.study, len(rounds), current_round(output, command)
+    given = round_tasks(study, run.known)
+    run.known.update(records)
+    if not (tasks := round_tasks(study, run.known)):
+        return
+    _check_round(rounds, output, number)
+    # Nodes that round differently may never agree on what is left, so the merge has the last word.
+    if _seconds(unsolved(given, run.known)) >= _seconds(given):
+        solve_round(run, plan_round(run, partial(list, tasks)))
+        tasks = round_tasks(study, run.known)
+    spare = min(max(_OWN_SHARE * _seconds(likely_tasks(study)) / count, 1.0), _OWN_SECONDS)
+    room = min(run.memory, _OWN_BYTES)
+    while tasks and _seconds(tasks) <= spare and all(task.memory(1) <= room for task in tasks):
+        spare -= _seconds(tasks)
+        solve_round(run, plan_round(run, partial(list, tasks)))
+        tasks = round_tasks(study, run.known)
+    if tasks:
+        # Only now, so that a merge that is stopped earlier can start again from the same round.
+        assert run.journal
+        records.arrays = {name: run.known.arrays[name] for name in records.arrays}
+        run.journal.add(records)
+        run.journal.save()
+        mark_merged(output, command, number, count)
+        for index, share in enumerate(split_tasks(tasks, count)):
+            header = Header(command, study.job.text, shard=(index, count), round=number + 1)
+            _renew(shard_path(output, index, count), None if share else header)
+        raise AnotherRound(
+            f"round {number} is merged, and {output} needs another, of about "
+            f"{spell_seconds(_seconds(tasks))} on one rank: run the shards and the merge again"
+        )
+
+
+def _seconds(tasks: Sequence[Task]) -> float:
+    return sum(cost(task, 1) for task in tasks)
+
+
+def _renew(part: Path, empty: Header | None) -> None:
+    """Remove a merged shard's file. One with no task in the next round is finished at once."""
+    for path in (part, cache_path(part)):
+        path.unlink(missing_ok=True)
+    if empty:
+        with closing(Destination(part, empty.command)) as destination:
+            destination.draft(empty, Results([]), Records())
+            destination.publish()
+
+
+def _check_round(rounds: dict[Path, int | None], output: Path, number: int) -> None:
+    for index, path in enumerate(rounds):
+        usual = shard_path(output, index, len(rounds))
+        if cache_path(path).resolve() != cache_path(usual).resolve():
+            raise InputError(
+                f"{path} is not {usual}, so the next round wouldn't find this merge's results. "
+                "Give the shards and the merge the same -o, and leave the files where they are"
+            )
+    if stale := [str(path) for path, its in rounds.items() if (its or 1) != number]:
+        raise InputError(
+            f"{output} is at round {number}, and these shards are of another: "
+            f"{_listing(stale, len(stale))}. Run them again, with --rounds"
+        )
 
 
 def _shard_header(path: Path) -> tuple[Header, int, int]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcclust.files import parallel_write
-from hpcclust.files.destination import Destination
+from hpcclust.files.destination import Destination, journalled_records
 from hpcclust.files.hdf5 import Header
 from hpcclust.files.journal import Journal
 from hpcclust.files.tables import sector_table
@@ -46,7 +46,7 @@ class Output:
                 self._destination = Destination(self._path, self._header.command)
                 stack.callback(self._destination.close)
                 records = self._cached()
-                records.update(self._destination.journalled())
+                records.update(journalled_records(self._path, self._header.command))
                 return self._destination.journal_stem, records
 
             # Asking now also finds a broken h5py before anything is solved.

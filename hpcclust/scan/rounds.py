@@ -39,10 +39,10 @@ def plan_round(
     return Round(tasks, on_root(run.comm, decide))
 
 
-def solve_round(run: Run, plan: Round) -> None:
-    """Collective: solve and journal the tasks, and add all their records to `run.known`."""
+def solve_round(run: Run, plan: Round) -> Records:
+    """Collective: solve and journal the tasks. Their records are given, and become known."""
     if not plan.tasks:
-        return
+        return Records()
     run.progress.begin_round(len(plan.tasks), plan.schedule.work, plan.schedule.duration)
     worker = Worker(run)
     worker.solve(plan.tasks, plan.schedule)
@@ -52,6 +52,7 @@ def solve_round(run: Run, plan: Round) -> None:
     joined = on_root(run.comm, lambda: _join(parts, plan.tasks[0], run.known))
     if run.comm.rank > 0:
         run.known.update(joined)
+    return joined
 
 
 def _fitting_schedule(run: Run, tasks: Sequence[Task]) -> Schedule:
@@ -65,7 +66,8 @@ def _join(parts: list[Records], sample: Task, known: Records) -> Records:
     joined = Records()
     for part in parts:
         joined.update(part)
-    known.update(joined)
+    if len(parts) > 1:  # a lone rank has them already
+        known.update(joined)
     # A task that stays unsolved would be asked for again for ever.
     if sample.remaining(known) is not None:
         raise RuntimeError(f"{sample.name} was solved, but didn't give the records that it needs")

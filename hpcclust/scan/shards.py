@@ -34,29 +34,35 @@ def split_tasks(tasks: Sequence[Task], count: int) -> list[list[Task]]:
 
 def listed_tasks(study: Study, shard: tuple[int, int] | None) -> Sequence[Task]:
     """The tasks that are known before any is solved: the whole study's, or one shard's."""
-    if shard is None:
-        return study.tasks(sharded=False)
+    return share_of(study.tasks(sharded=True), shard) if shard else study.tasks(sharded=False)
+
+
+def share_of(tasks: Sequence[Task], shard: tuple[int, int]) -> Sequence[Task]:
+    """What `split_tasks` gives to one shard, which is named by its index and the count."""
     index, count = shard
     if not 0 <= index < count < 2**63:
         raise InputError(f"there is no shard {index}/{count}: I/N needs 0 <= I < N")
-    tasks = study.tasks(sharded=True)
     owners = _owners(tasks, count)
     return [task for task, owner in zip(tasks, owners, strict=True) if owner == index]
 
 
-def output_state(path: Path, *, job: Job, command: str) -> State:
+def output_state(path: Path, *, job: Job, command: str, round: int | None = None) -> State:
     """How far the output at `path` has come, going by its lock, its journals and its header.
 
-    A file that is damaged, or of another job, is "partial".
+    A file that is damaged, or of another job, is "partial". If a `round` is given, a shard's file
+    of another round counts for nothing.
     """
     if is_claimed(path):
         return "running"
-    if not path.exists():
-        return "partial" if journal_folder(path).exists() else "absent"
-    try:
-        return "finished" if is_of_job(read_header(path), job, command) else "partial"
-    except InputError:
-        return "partial"
+    if path.exists():
+        try:
+            if not is_of_job(header := read_header(path), job, command):
+                return "partial"
+        except InputError:
+            return "partial"
+        if round in (None, header.round or 1):
+            return "finished"
+    return "partial" if journal_folder(path).exists() else "absent"
 
 
 def is_of_job(header: Header, job: Job, command: str) -> bool:

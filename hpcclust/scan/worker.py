@@ -154,8 +154,7 @@ class Worker:
         self._run.known.update(records)
         if not leads:
             return
-        if self._run.comm.size > 1:
-            self.to_share.update(records)
+        self.to_share.update(records)
         if self._run.journal:
             self._run.journal.add(records)
 

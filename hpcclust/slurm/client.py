@@ -54,8 +54,20 @@ def sbatch(script: Path, options: Sequence[str]) -> str:
     return ids[-1]
 
 
-def scancel(job: str) -> None:
-    _call("scancel", job)
+def scancel(*jobs: str) -> None:
+    """Cancel these jobs or tasks of arrays. One that has ended meanwhile is no error."""
+    if jobs:
+        _call("scancel", "--quiet", *jobs)
+
+
+def warn_tasks(*tasks: str) -> None:
+    """Send these tasks' scripts the signal that they get before their time limit."""
+    if tasks:
+        scancel("--batch", "--signal=USR1", *tasks)
+
+
+def task_id(entry: Entry) -> str:
+    return entry[0] if entry[1] is None else f"{entry[0]}_{entry[1]}"
 
 
 def states(jobs: Collection[str]) -> dict[Entry, Queued]:

@@ -7,8 +7,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from hpcclust.errors import InputError
-from hpcclust.files.claim import Claim
+from hpcclust.files.claim import Claim, is_claimed
 from hpcclust.files.disk import disk_error, write_durably
+from hpcclust.scan.collective import wait_until
+
+# A merge may be sending the next round.
+_LOCK_PATIENCE_SECONDS = 300.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,15 +23,20 @@ class Array:
     command: str
     offset: int
     shards: list[int]
+    round: int = 1
 
 
 @dataclass(frozen=True, slots=True)
 class Merge:
-    """A job that merges the shards of `commands`, once the jobs with the ids `after` have ended."""
+    """A job that merges the shards of `commands`, once the jobs with the ids `after` have ended.
+
+    `round` is that of `run`, the only command that has several.
+    """
 
     id: str
     commands: list[str]
     after: list[str]
+    round: int = 1
 
 
 @dataclass(slots=True)
@@ -38,6 +47,7 @@ class Ledger:
         shards: The number of shards that the user asked for, if any.
         counts: The number of shards that each command got.
         flags: The flags of the latest `submit`.
+        memory: The bytes of a rank that it planned for, which a merge's `submit` can't see.
     """
 
     shards: int | None = None
@@ -45,6 +55,7 @@ class Ledger:
     flags: list[str] = field(default_factory=list)
     arrays: list[Array] = field(default_factory=list)
     merges: list[Merge] = field(default_factory=list)
+    memory: int | None = None
 
     def ids(self) -> list[str]:
         return [array.id for array in self.arrays] + [merge.id for merge in self.merges]
@@ -73,7 +84,8 @@ class Folder:
             saved = json.loads(path.read_bytes())
             arrays = [Array(**array) for array in saved["arrays"]]
             merges = [Merge(**merge) for merge in saved["merges"]]
-            return Ledger(saved["shards"], saved["counts"], saved["flags"], arrays, merges)
+            split = saved["shards"], saved["counts"]
+            return Ledger(*split, saved["flags"], arrays, merges, saved.get("memory"))
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (ValueError, KeyError, TypeError):
@@ -97,5 +109,7 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold a lock, which keeps two `submit`s from sending the same shards."""
-        with closing(Claim(Path(f"{self.output}.submit"), "submit")):
+        path = Path(f"{self.output}.submit")
+        wait_until(lambda: not is_claimed(path), _LOCK_PATIENCE_SECONDS)
+        with closing(Claim(path, "submit")):
             yield

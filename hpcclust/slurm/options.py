@@ -32,6 +32,7 @@ class Options:
     modules: tuple[str, ...] = ()
     launcher: str = "srun"
     force: bool = False
+    rounds: bool | None = None
 
     def flags(self) -> list[str]:
         """The flags of `submit` that give these options, apart from --shards."""
@@ -41,6 +42,7 @@ class Options:
         for name, value in self.sbatch.items():
             prefix = "--" if name in OWN_FLAGS else "--sbatch="
             flags.append(prefix + spell(name, value))
+        flags += {True: ["--rounds"], False: ["--no-rounds"], None: []}[self.rounds]
         return flags + ["--dmrg"] * self.dmrg + ["--force"] * self.force
 
     def launcher_words(self) -> list[str]:

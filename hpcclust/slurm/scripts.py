@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from hpcclust.scan.shard_rounds import AnotherRound
 from hpcclust.slurm.ledger import Folder
 from hpcclust.slurm.options import Options, Sbatch, time_seconds, time_text
 from hpcclust.slurm.quoting import directive, shell_line, shell_word
@@ -18,6 +19,11 @@ from hpcclust.slurm.site import Site
 
 # How long before the time limit Slurm signals a task to save its work.
 WARNING_SECONDS = 120
+
+# On SIGTERM, srun and mpirun kill the ranks before those can save. So the script stays, and passes
+# SIGUSR1 on instead. `wait` returns after each signal, as well as at the launcher's end.
+_FORWARD = "trap 'kill -USR1 $!' USR1 TERM"
+_AWAIT = ("while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done", 'exit "$status"')
 
 # The user's options that shape the MPI tasks, and would be wasted on a job of one rank.
 _SHAPE = re.compile(r"nodes|ntasks-per-.*|exclusive")
@@ -42,29 +48,48 @@ def array_script(
     count: int,
     offset: int,
     shards: Sequence[int],
+    rounds: bool,
 ) -> Script:
     """The script of an array for these `shards` out of `count`. Task i solves `offset` + i."""
     sbatch = {"array": ranges([shard - offset for shard in shards])}
     words = [*_program(command, options), folder.job.absolute()]
-    words += ["-o", folder.output_of(command).absolute()]
+    words += ["-o", folder.output_of(command).absolute(), *["--rounds"] * rounds]
+    line = f'{shell_line(words)} --shard "$((SLURM_ARRAY_TASK_ID + {offset}))/{count}"'
+    # With exec, Slurm's signals reach the program itself.
+    lines = [f"exec {line}"]
     if resources.ranks > 1:
-        words = [*options.launcher_words(), *words]
-    # With exec, the signal before the time limit reaches the program, or its launcher.
-    line = f'exec {shell_line(words)} --shard "$((SLURM_ARRAY_TASK_ID + {offset}))/{count}"'
+        lines = [_FORWARD, f"{shell_line(options.launcher_words())} {line} &", *_AWAIT]
     sbatch_all = {**sbatch, **_sbatch(folder, options, site, resources, command)}
-    return _script(f"{command}-{offset}.sbatch", folder, options, sbatch_all, command, [line])
+    return _script(f"{command}-{offset}.sbatch", folder, options, sbatch_all, command, lines)
 
 
 def merge_script(
     folder: Folder, options: Options, site: Site, resources: Resources, counts: Mapping[str, int]
 ) -> Script:
-    """The script that merges each command's shards. `counts` says how many each has."""
+    """The script that merges each command's shards. `counts` says how many each has.
+
+    If the job needs another round, the script submits it.
+    """
     lines = ["status=0"]
-    for command, count in counts.items():
+    for command, count in sorted(counts.items(), key=lambda item: item[0] == "run"):
         output = folder.output_of(command).absolute()
         parts = all_shards_word(output, count)
         program = shell_line(_program("merge", options))
-        lines.append(f"{program} {parts} -o {shell_word(output)} || status=$?")
+        line, failure = f"{program} {parts} -o {shell_word(output)}", "status=$?"
+        if command == "run":
+            again = [
+                sys.executable,
+                "-m",
+                "hpcclust",
+                "submit",
+                folder.job.absolute(),
+                "-o",
+                output,
+            ]
+            submit = shell_line([*again, *options.flags()])
+            is_unfinished = f"code=$?; ((code == {AnotherRound.exit_status}))"
+            failure = f"if {is_unfinished}; then\n    {submit}\nelse\n    status=$code\nfi"
+        lines.append(f"{line} || {failure}")
     sbatch = _sbatch(folder, options, site, resources, "merge")
     sbatch.pop("signal", None)
     return _script("merge.sbatch", folder, options, sbatch, "merge", [*lines, 'exit "$status"'])

@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+from hpcclust.scan.shard_rounds import last_merge
 from hpcclust.scan.shards import shard_path
 from hpcclust.slurm.quoting import path_word, shell_word
 
@@ -18,11 +19,14 @@ def all_shards_word(output: Path, count: int) -> str:
 
 
 def found_count(output: Path) -> int | None:
-    """The N of the shard files I-of-N beside `output`, or None. Of several N, the commonest."""
+    """The N of the shard files I-of-N beside `output`, or None. Of several N, the commonest.
+
+    Between two rounds there may be no such files, and N is that of the round before.
+    """
     counts: Counter[int] = Counter()
     with suppress(OSError):
         for name in sorted(os.listdir(output.parent)):
             for index, count in re.findall(r"([0-9]+)-of-([0-9]+)", name):
                 if name.removesuffix(".journal") == shard_path(output, int(index), int(count)).name:
                     counts[int(count)] += 1
-    return max(counts, key=counts.__getitem__, default=None)
+    return max(counts, key=counts.__getitem__, default=last_merge(output)[1] or None)

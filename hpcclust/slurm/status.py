@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +41,10 @@ def status(request: Request, folder: Folder) -> Results:
     rows = []
     for command, count in ledger.counts.items():
         output = folder.output_of(command)
+        row = partial(_row, command, output, survey.round(command, output))
         for index, part in enumerate(survey.shards(command, output, count)):
-            rows.append(_row(command, output, index, part, finish))
-        rows.append(_row(command, output, None, survey.result(command, output), finish))
+            rows.append(row(index, part, finish))
+        rows.append(row(None, survey.result(command, output), finish))
     return Results(rows)
 
 
@@ -68,12 +70,15 @@ def _by_hand(request: Request, folder: Folder) -> Iterator[dict[str, Any]]:
             raise InputError(f"no finished file tells the job of {output}: name the job file too")
         survey = Survey(folder, job, Ledger(), {})
         finish = shell_line(["hpcclust", command, *source, "-o", path_word(output)])
+        number = survey.round(command, output)
+        row = partial(_row, command, output, number)
+        rounds = " --rounds" if number > 1 or (header and header.round) else ""
         for index, part in enumerate(survey.shards(command, output, count)):
-            yield _row(command, output, index, part, f"{finish} --shard {index}/{count}")
+            yield row(index, part, f"{finish} --shard {index}/{count}{rounds}")
         if count:
             parts = all_shards_word(output, count)
             finish = f"hpcclust merge {parts} -o {shell_word(path_word(output))}"
-        yield _row(command, output, None, survey.result(command, output), finish)
+        yield row(None, survey.result(command, output), finish)
 
 
 def _was_started(output: Path) -> bool:
@@ -87,7 +92,9 @@ def _any_header(output: Path, count: int) -> Header | None:
     return None
 
 
-def _row(command: str, output: Path, shard: int | None, part: Part, finish: str) -> dict[str, Any]:
+def _row(
+    command: str, output: Path, number: int, shard: int | None, part: Part, finish: str
+) -> dict[str, Any]:
     held = part.state == "held"
     return {
         "command": command,
@@ -98,4 +105,5 @@ def _row(command: str, output: Path, shard: int | None, part: Part, finish: str)
         "cause": part.cause,
         "log": part.log and str(part.log),
         "finish": f"scontrol release {part.slurm_id}" if held else finish if part.to_do else None,
+        "round": number,
     }

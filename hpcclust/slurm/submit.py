@@ -1,5 +1,6 @@
 """Sending to Slurm whatever a job still lacks, and one merge that waits for it."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,15 +11,22 @@ from hpcclust.files.hdf5 import Header
 from hpcclust.job import Job
 from hpcclust.jobfile import read_job
 from hpcclust.launch import study_from_text
+from hpcclust.machine import planned_memory
 from hpcclust.scan.cache import cached_records, check_output
 from hpcclust.scan.progress import warn
+from hpcclust.scan.shard_rounds import likely_tasks, merged_records, round_tasks
 from hpcclust.scan.shards import is_of_job, shard_path, split_tasks
 from hpcclust.scan.work import Study
 from hpcclust.slurm import client
 from hpcclust.slurm.ledger import Array, Folder, Ledger, Merge
 from hpcclust.slurm.options import Options, spell, time_text
 from hpcclust.slurm.quoting import shell_word
-from hpcclust.slurm.resources import array_resources, default_shards, merge_resources
+from hpcclust.slurm.resources import (
+    array_resources,
+    default_shards,
+    merge_resources,
+    rounds_save_time,
+)
 from hpcclust.slurm.scripts import Script, array_script, merge_script, ranges
 from hpcclust.slurm.shardfiles import found_count
 from hpcclust.slurm.site import Site, ask_site
@@ -33,6 +41,7 @@ class _Batch:
     command: str
     offset: int
     shards: list[int]
+    round: int
     script: Script
 
 
@@ -79,11 +88,13 @@ def submit(job: Job, folder: Folder, options: Options, report: Callable[[str], N
         # Saved after each step, so that a refusal half-way doesn't lose track of what was sent.
         folder.save(ledger)
         for batch in order.batches:
-            array = Array(_send(folder, batch.script), batch.command, batch.offset, batch.shards)
+            sent = _send(folder, batch.script)
+            array = Array(sent, batch.command, batch.offset, batch.shards, batch.round)
             ledger.arrays.append(array)
             active.add(array.id)
             folder.save(ledger)
             shards = f"shards {ranges(batch.shards)} of {ledger.counts[batch.command]}"
+            shards += f" in round {batch.round}" if batch.round > 1 else ""
             report(
                 f"job {array.id}: {batch.command}, {shards} ({_requested_resources(batch.script)})"
             )
@@ -101,7 +112,8 @@ def _replace_merge(survey: Survey, script: Script, commands: list[str], active: 
     after = sorted(active, key=int)
     # afterok would never let a merge start after an array with a failed task.
     dependency = [f"--dependency=afterany:{':'.join(after)}"] if after else []
-    merge = Merge(_send(survey.folder, script, *dependency), commands, after)
+    number = survey.round("run", survey.folder.output)
+    merge = Merge(_send(survey.folder, script, *dependency), commands, after, number)
     survey.ledger.merges.append(merge)
     survey.folder.save(survey.ledger)
     outputs = " and ".join(str(survey.folder.output_of(command)) for command in commands)
@@ -149,6 +161,9 @@ def _survey(
 def _order(survey: Survey, options: Options, site: Site) -> _Order:
     ledger = survey.ledger
     ledger.shards = ledger.shards or options.shards
+    is_in_merge = os.environ.get("SLURM_JOB_ID") in [merge.id for merge in ledger.merges]
+    if not (is_in_merge and ledger.memory):
+        ledger.memory = planned_memory(options.ranks)
     commands = ["run", "dmrg"] if options.dmrg else ["run"]
     studies = {command: study_from_text(command, survey.job.text) for command in commands}
     batches = [
@@ -165,9 +180,11 @@ def _order(survey: Survey, options: Options, site: Site) -> _Order:
 
 
 def _merge_is_queued(survey: Survey, commands: list[str]) -> bool:
-    active = survey.active()
+    active, number = survey.active(), survey.round("run", survey.folder.output)
     return any(
-        merge.id in active and active <= {merge.id, *merge.after} and merge.commands == commands
+        merge.id in active
+        and active <= {merge.id, *merge.after}
+        and (merge.commands, merge.round) == (commands, number)
         for merge in survey.ledger.merges
     )
 
@@ -178,12 +195,12 @@ def _batches(
     """The shards that are neither done nor queued, in arrays that the site allows."""
     output = survey.folder.output_of(command)
     ranks = options.ranks if command == "run" else 1
-    tasks = study.tasks(sharded=True)
-    if command not in survey.ledger.counts:
-        wanted = survey.ledger.shards or found_count(output)
-        wanted = wanted or default_shards(tasks, ranks, site.seconds)
-        survey.ledger.counts[command] = max(1, min(wanted, len(tasks)))
-    count = survey.ledger.counts[command]
+    ledger, number = survey.ledger, survey.round(command, output)
+    wanted = ledger.counts.get(command) or ledger.shards or found_count(output)
+    rounds = command == "run" and _in_rounds(study, options, site, wanted, number)
+    tasks = likely_tasks(study) if rounds else study.tasks(sharded=True)
+    wanted = wanted or default_shards(tasks, ranks, site.seconds)
+    count = ledger.counts.setdefault(command, max(1, min(wanted, len(tasks))))
     parts = survey.shards(command, output, count)
     to_do = [index for index, part in enumerate(parts) if part.to_do]
     if not options.force:  # better now than after the wait in the queue
@@ -191,10 +208,14 @@ def _batches(
         for index in to_do:
             part = shard_path(output, index, count)
             cached_records(study, command, part, force=False, shard=(index, count))
+    assert ledger.memory
+    if rounds and count > 1 and to_do:
+        array_resources(study, [tasks], ranks, ledger.memory)  # refuses what no round could solve
+        tasks = round_tasks(study, merged_records(study, command, output))
     split = split_tasks(tasks, count)
     for block, group in groupby(to_do, lambda index: index // site.array_size):
         shards, offset = list(group), block * site.array_size
-        resources = array_resources(study, (split[index] for index in shards), ranks)
+        resources = array_resources(study, (split[index] for index in shards), ranks, ledger.memory)
         if "time" not in options.sbatch and resources.seconds > site.seconds:
             warn(
                 f"a task of {command} may need {time_text(resources.seconds)}, but partition "
@@ -210,8 +231,19 @@ def _batches(
             count=count,
             offset=offset,
             shards=shards,
+            rounds=rounds,
         )
-        yield _Batch(command, offset, shards, script)
+        yield _Batch(command, offset, shards, number, script)
+
+
+def _in_rounds(study: Study, options: Options, site: Site, count: int | None, number: int) -> bool:
+    """Whether the shards of `run` take the job a round at a time. They are at round `number`."""
+    if number > 1 and options.rounds is False:
+        raise InputError(f"the job is at round {number} already: leave out --no-rounds")
+    if number > 1 or options.rounds is not None:
+        return options.rounds is not False
+    count = count or default_shards(likely_tasks(study), options.ranks, site.seconds)
+    return rounds_save_time(study, max(count, 1), options.ranks)
 
 
 def _why_nothing(order: _Order) -> str:

@@ -1,13 +1,14 @@
 """The state of each shard and of the merge, from the files and from the queue."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from hpcclust.job import Job
+from hpcclust.scan.shard_rounds import current_round
 from hpcclust.scan.shards import output_state, shard_path
-from hpcclust.slurm.client import ENDED, WAITING, Entry, Queued
+from hpcclust.slurm.client import ENDED, WAITING, Entry, Queued, task_id
 from hpcclust.slurm.ledger import Folder, Ledger
 from hpcclust.slurm.scripts import log_name
 
@@ -42,6 +43,13 @@ class Survey:
     job: Job
     ledger: Ledger
     queue: Mapping[Entry, Queued]
+    _rounds: dict[Path, int] = field(default_factory=dict)
+
+    def round(self, command: str, output: Path) -> int:
+        """The shards' current round. It is read once, since a merge may be about to end it."""
+        if output not in self._rounds:
+            self._rounds[output] = current_round(output, command)
+        return self._rounds[output]
 
     def active(self) -> set[str]:
         """The ids of the jobs that have a task queued or running."""
@@ -52,33 +60,43 @@ class Survey:
         return output_state(output, job=self.job, command=command) == "finished"
 
     def shards(self, command: str, output: Path, count: int) -> list[Part]:
+        number = self.round(command, output)
         sent = {
             shard: (array.id, shard - array.offset)
             for array in self.ledger.arrays
-            if array.command == command
+            if (array.command, array.round) == (command, number)
             for shard in array.shards
         }
         if output_state(output, job=self.job, command=command) == "finished":
             return [Part("done")] * count  # their files may have been removed since
+        paths = [shard_path(output, index, count) for index in range(count)]
+        states = (output_state(path, job=self.job, command=command, round=number) for path in paths)
         return [
-            self._part(shard_path(output, index, count), command, command, sent.get(index))
-            for index in range(count)
+            self._part(paths[index], on_disk, command, sent.get(index))
+            for index, on_disk in enumerate(states)
         ]
 
     def result(self, command: str, output: Path) -> Part:
         """The state of the result file, which a merge or a run without shards writes."""
-        merges = [(merge.id, None) for merge in self.ledger.merges if command in merge.commands]
-        return self._part(output, command, "merge", merges[-1] if merges else None)
+        number = self.round(command, output)
+        merges = [
+            (merge.id, None)
+            for merge in self.ledger.merges
+            if command in merge.commands and (command != "run" or merge.round == number)
+        ]
+        on_disk = output_state(output, job=self.job, command=command)
+        if on_disk == "partial" and number > 1:  # its journal holds the earlier rounds
+            on_disk = "absent"
+        return self._part(output, on_disk, "merge", merges[-1] if merges else None)
 
-    def _part(self, path: Path, command: str, step: str, sent: Entry | None) -> Part:
+    def _part(self, path: Path, on_disk: str, step: str, sent: Entry | None) -> Part:
         """The state of the file at `path`. `sent` is the Slurm task that writes it, if any."""
-        on_disk = output_state(path, job=self.job, command=command)
         if sent is None:
             if on_disk != "partial":
                 return Part(_BY_FILES[on_disk])
             cause = "damaged, or of another job" if path.exists() else "stopped part-way"
             return Part("failed", cause=f"{path}: {cause}")
-        slurm_id = sent[0] if sent[1] is None else f"{sent[0]}_{sent[1]}"
+        slurm_id = task_id(sent)
         log_path = self.folder.path / log_name(step, *sent)
         log = log_path if log_path.exists() else None
         in_queue = self.queue.get(sent)

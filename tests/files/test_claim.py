@@ -6,7 +6,7 @@ import json
 import os
 import resource
 import subprocess
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 import pytest
 
@@ -92,5 +92,5 @@ def test_checkpoints_of_another_command_are_neither_used_nor_removed(tmp_path):
     toy.solved(tmp_path)
     toy.run(tmp_path)
     assert len(toy.solved(tmp_path)) == 10
-    with closing(claim.Claim(tmp_path / "out.h5", "levels")) as held:
-        assert [json.loads(key)["U"] for key in sorted(held.saved().models())] == [1, 2]
+    saved = claim.read_journals(tmp_path / "out.h5", "levels")
+    assert [json.loads(key)["U"] for key in sorted(saved.models())] == [1, 2]

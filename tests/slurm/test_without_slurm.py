@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import shlex
+import signal
 import subprocess
 import sys
 from contextlib import closing
@@ -15,6 +17,7 @@ from hpcclust.cli.main import main
 from hpcclust.files.claim import Claim, journal_folder
 from hpcclust.slurm.options import time_seconds
 from tests.helpers import environment, needs
+from tests.scan.test_faults import wait_for
 
 JOB = "L = 12\nU = [2, 4]\nNc = [2, 4]\n"
 
@@ -146,3 +149,32 @@ def test_status_of_shards_run_by_hand_gives_commands_that_finish_the_job(cli, ba
     direct = hpcclust.run(L=12, U=[1, 3], Nc=[2, 4])
     assert hpcclust.load("job.h5").column("energy") == energies(direct)
     assert "To finish" not in cli("status", *job)
+
+
+def test_rounds_are_chosen_where_they_save_time(cli):
+    def in_rounds(*words):
+        array, _ = scripts(cli("submit", *words, "-o", "a.h5", "--shards=4", "--dry-run"))
+        return "--rounds" in array
+
+    point = ("L=inf", "Nc=14", "U=4", "filling=0.75")
+    assert in_rounds(*point)
+    assert not in_rounds(*point, "--no-rounds")
+    assert not in_rounds("L=24", "Nc=8", "U=[1,2,3,4]", "T=1")
+    assert in_rounds("job.toml", "--rounds")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_script_warns_its_launcher_and_waits_for_it(cli, number):
+    saving = "trap 'sleep 0.2; exit 42' USR1; touch started; for i in {1..600}; do sleep .05; done"
+    launcher = f"--launcher=bash -c {shlex.quote(saving)}"
+    array, _ = scripts(cli("submit", "job.toml", "--ranks=2", launcher, "--dry-run"))
+    Path("job.h5.slurm").mkdir()
+    variables = environment(SLURM_ARRAY_JOB_ID="7", SLURM_ARRAY_TASK_ID="0")
+    with subprocess.Popen(["bash", "-c", array], env=variables) as script:
+        wait_for(script, Path("job.h5.slurm/started").exists)
+        script.send_signal(number)
+    assert script.returncode == 42
+
+
+def test_stop_needs_a_submission(cli):
+    assert "nothing was submitted for job.h5" in cli("stop", "job.toml", status=2)
