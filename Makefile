@@ -7,7 +7,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-conda
+.PHONY: test-ranks test-kills test-hosts test-conda
 
 install:
 	@scripts/install.sh
@@ -42,6 +42,11 @@ test-ranks: installed
 
 test-kills: installed
 	$(PYTEST) -s tests/endurance/kills.py
+
+test-hosts: installed
+	scripts/hosts.sh $(PYTEST) tests/endurance/across_hosts.py
+	scripts/hosts.sh scripts/slurm-cluster.sh $(PYTEST) tests/endurance/slurm_across_hosts.py
+	KILLS=100 scripts/hosts.sh $(PYTEST) -s tests/endurance/kills.py
 
 test-conda:
 	scripts/try-conda.sh

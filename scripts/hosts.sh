@@ -1,7 +1,7 @@
 #!/bin/bash
 # Run a command beside three throw-away hosts, node1 to node3, which mpirun reaches over TCP:
 #
-#     scripts/hosts.sh mpirun --host node1,node2,node3 hostname
+#     scripts/hosts.sh mpirun -n 3 hostname
 #
 # A host is a network namespace with its own name, /dev/shm and folder $HPCCLUST_TEST_HOSTS/local.
 # All other files are shared. `$HPCCLUST_TEST_HOSTS/on HOST COMMAND` stands in for ssh, and a host's
@@ -27,6 +27,7 @@ add_host() {
     ip -netns "$name" link set eth0 up
     ip -netns "$name" link set lo up
     echo "$network.$1 $name" >>"$folder/names"
+    echo "$name slots=1" >>"$folder/hostfile"
     # The process that stays behind keeps the host's name and mounts alive.
     ip netns exec "$name" unshare --uts --ipc --mount sh -ec "
         hostname $name
@@ -86,7 +87,7 @@ ON
 chmod +x "$folder/on"
 export HPCCLUST_TEST_HOSTS=$folder OMPI_MCA_plm_rsh_agent=$folder/on OMPI_MCA_plm_rsh_no_tree_spawn=1
 export OMPI_MCA_btl_tcp_if_include=$network.0/24 OMPI_MCA_oob_tcp_if_include=$network.0/24
-export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader,tcp
+export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader,tcp OMPI_MCA_orte_default_hostfile=$folder/hostfile
 # The hosts share this machine's cores.
 export OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1

@@ -3,6 +3,8 @@
 #
 #     scripts/slurm-cluster.sh .venv/bin/python -m pytest tests/slurm/cluster
 #
+# Under scripts/hosts.sh, the cluster's nodes are those hosts instead.
+#
 # Needs root. The cluster and the command share a network namespace that has only loopback, so
 # nothing outside can reach the daemons, and they can't be mistaken for a site's own.
 set -euo pipefail
@@ -17,14 +19,14 @@ fail() {
 configure() {
     cat >"$SLURM_CONF" <<CONF
 ClusterName=hpcclust
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=$(hostname)($address)
 SlurmUser=root
 AuthType=auth/munge
 AuthInfo=socket=$folder/munge.socket
 StateSaveLocation=$folder/state
-SlurmdSpoolDir=$folder/spool
+SlurmdSpoolDir=$folder/spool/%n
 SlurmctldPidFile=$folder/slurmctld.pid
-SlurmdPidFile=$folder/slurmd.pid
+SlurmdPidFile=$folder/slurmd-%n.pid
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -36,16 +38,16 @@ SlurmdParameters=config_overrides
 KillWait=10
 # Small, so that the tests meet the limit.
 MaxArraySize=3
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
-PartitionName=main Nodes=localhost Default=YES
+NodeName=$nodes CPUs=2 RealMemory=16000
+PartitionName=main Nodes=ALL Default=YES
 # Takes jobs and starts none.
-PartitionName=stopped Nodes=localhost State=DOWN
-PartitionName=short Nodes=localhost MaxTime=5 OverSubscribe=EXCLUSIVE
+PartitionName=stopped Nodes=ALL State=DOWN
+PartitionName=short Nodes=ALL MaxTime=5 OverSubscribe=EXCLUSIVE
 CONF
 }
 
 start() {
-    "$@" >"$folder/$1.log" 2>&1 </dev/null &
+    "$@" >>"$folder/${1##*/}.log" 2>&1 </dev/null &
     daemons=("$!" "${daemons[@]}")
 }
 
@@ -78,17 +80,24 @@ if [[ $1 != --isolated ]]; then
     # srun loads PMIx by the name that only its -dev package has.
     apt_install munge slurmctld slurmd slurm-client iproute2 libpmix-dev ||
         fail "Debian's Slurm could not be installed"
+    [[ -z ${HPCCLUST_TEST_HOSTS-} ]] || exec "$BASH" "$0" --isolated "$@"
     unshare --net --uts true || fail "this system doesn't allow a private network namespace"
     exec unshare --net --uts "$BASH" "$0" --isolated "$@"
 fi
 shift
 
-hostname localhost
-ip link set lo up
-# getaddrinfo, as Slurm calls it, finds nothing on a machine whose only address is 127.0.0.1.
-ip address add 127.0.0.2/8 dev lo
-# Open MPI passes over loopback once it has two addresses.
-export OMPI_MCA_oob_tcp_if_include=lo
+if [[ ${HPCCLUST_TEST_HOSTS-} ]]; then
+    address=login nodes='node[1-3]'
+    unset OMPI_MCA_orte_default_hostfile "${!OMPI_MCA_plm_@}"
+else
+    address=127.0.0.1 nodes='localhost NodeAddr=127.0.0.1'
+    hostname localhost
+    ip link set lo up
+    # getaddrinfo, as Slurm calls it, finds nothing on a machine whose only address is 127.0.0.1.
+    ip address add 127.0.0.2/8 dev lo
+    # Open MPI passes over loopback once it has two addresses.
+    export OMPI_MCA_oob_tcp_if_include=lo
+fi
 
 folder=$(mktemp -d /tmp/hpcclust-slurm.XXXXXX) daemons=() ready='' command_pid=''
 trap stop EXIT
@@ -104,8 +113,14 @@ start munged --foreground --key-file="$folder/munge.key" --socket="$folder/munge
     --pid-file="$folder/munge.pid" --seed-file="$folder/munge.seed"
 await test -S "$folder/munge.socket" || fail "munged didn't start: $(<"$folder/munged.log")"
 start slurmctld -D
-start slurmd -D -N localhost
-await node_is_idle || fail "Slurm didn't start: $(tail -n 20 "$folder"/slurm*.log)"
+if [[ ${HPCCLUST_TEST_HOSTS-} ]]; then
+    for node in node{1..3}; do
+        start "$HPCCLUST_TEST_HOSTS/on" "$node" exec slurmd -D -N "$node"
+    done
+else
+    start slurmd -D -N localhost
+fi
+await node_is_idle || fail "Slurm didn't start: $(tail -n 20 "$folder"/*.log)"
 ready=1
 
 # In the background, since bash runs a trap only between commands, or in `wait`.

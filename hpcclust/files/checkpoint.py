@@ -12,13 +12,17 @@ and in each by ascending row. Then the first rank renames the manifest into plac
 
 A *row* is a vector's amplitudes for one state of the up spins. A sum over rows doesn't depend on
 who holds them, so any number of ranks can read and check it.
+
+Steps whose arrays all ranks hold alike are in a second .npz file. It has `format`, and as `text`
+the JSON list of each array's step and name. The arrays are called by their places in that list.
 """
 
 import contextlib
 import io
 import json
+import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,7 +33,7 @@ from hpcclust.files.disk import sync_folder, write_durably
 from hpcclust.files.tables import FLOAT
 
 FORMAT = 1
-_MANIFEST = "manifest.npz"
+_MANIFEST, _ARRAYS = "manifest.npz", "arrays.npz"
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +97,40 @@ def read_manifest(folder: Path) -> Manifest | None:
         return None
     except Exception as error:  # zipfile and NumPy report damage as errors of many kinds
         raise ValueError(str(error)) from None
+
+
+def write_arrays(folder: Path, steps: Mapping[str, Mapping[str, np.ndarray]]) -> None:
+    """Replace the folder's arrays, which are given by step and by name."""
+    names = [(step, name) for step, arrays in steps.items() for name in arrays]
+    contents = {str(place): steps[step][name] for place, (step, name) in enumerate(names)}
+    contents["text"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = folder / "arrays.draft"
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, format=FORMAT, **contents)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(folder / _ARRAYS)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(folder)
+
+
+def read_arrays(folder: Path) -> dict[str, dict[str, np.ndarray]]:
+    """What `write_arrays` saved, if anything. Raises ValueError if it is damaged."""
+    steps: dict[str, dict[str, np.ndarray]] = {}
+    try:
+        with (folder / _ARRAYS).open("rb") as file, np.load(file) as contents:
+            if (version := int(contents["format"])) != FORMAT:
+                raise ValueError(f"it has format {version}")
+            for place, (step, name) in enumerate(json.loads(contents["text"].tobytes())):
+                steps.setdefault(step, {})[name] = contents[str(place)]
+    except FileNotFoundError:
+        return {}
+    except Exception as error:
+        raise ValueError(str(error)) from None
+    return steps
 
 
 def read_rows(

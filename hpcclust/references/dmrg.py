@@ -4,13 +4,14 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 from hpcclust.job import Dmrg, Point
 from hpcclust.model.definition import Model
 from hpcclust.references.chain import Chain, finite_chain, infinite_chain, unit_cell
 from hpcclust.references.dmrg_ramp import full_ramp, warm_up
 from hpcclust.references.dmrg_sweeps import Stage, stages
+from hpcclust.solvers.resuming import NO_CHECKPOINT, Checkpoint
 
 # Both are in units of the largest hopping. Energies per site tie if they are this close.
 TIE = 1e-9
@@ -30,31 +31,35 @@ class Estimate:
     settled: bool
 
 
-def ground_state(point: Point, settings: Dmrg) -> Estimate:
+_Solve = Callable[[Chain, int | None, Sequence[int]], Estimate]
+
+
+def ground_state(point: Point, settings: Dmrg, checkpoint: Checkpoint = NO_CHECKPOINT) -> Estimate:
+    solve = partial(_solve, checkpoint)
     model, ramp = point.model, full_ramp(settings.chi)
     if settings.boundary != "infinite":
         chain = finite_chain(model, periodic=settings.boundary == "periodic")
         if point.given == "particles":
             up = point.spins[0] if point.spins else None
-            return _solve(replace(chain, up=up), int(point.value), ramp)
-        return _over_particle_numbers(chain, point, ramp)
+            return solve(replace(chain, up=up), int(point.value), ramp)
+        return _over_particle_numbers(solve, chain, point, ramp)
     if point.given == "filling":
         sites = unit_cell(model, point.value)
-        return _solve(infinite_chain(model, sites), round(point.value * sites), ramp)
-    return _at_mu(model, point.value, ramp)
+        return solve(infinite_chain(model, sites), round(point.value * sites), ramp)
+    return _at_mu(solve, model, point.value, ramp)
 
 
-def _at_mu(model: Model, mu: float, ramp: Sequence[int]) -> Estimate:
+def _at_mu(solve: _Solve, model: Model, mu: float, ramp: Sequence[int]) -> Estimate:
     sites = unit_cell(model, None)
     chain = infinite_chain(model, sites, mu=mu)
-    grand = _solve(chain, None, ramp)
+    grand = solve(chain, None, ramp)
     # n = -∂(e - μn)/∂μ, so it inherits that energy's error, over the range of μ in which it varies.
     doubt = grand.filling_error + grand.energy_error / (0.3 * chain.energy_scale)
     if chain.hoppings and abs(math.remainder(grand.filling * sites, 1)) < 1e-4:
         # A finite χ favours a gapped state, and so holds on to a plateau a little past its end.
         for shift in (-PLATEAU_MARGIN, PLATEAU_MARGIN):
             nearby = infinite_chain(model, sites, mu=mu + shift * chain.energy_scale)
-            doubt = max(doubt, abs(_solve(nearby, None, warm_up(ramp)).filling - grand.filling))
+            doubt = max(doubt, abs(solve(nearby, None, warm_up(ramp)).filling - grand.filling))
     return replace(
         grand,
         energy=grand.energy + mu * grand.filling,
@@ -63,8 +68,10 @@ def _at_mu(model: Model, mu: float, ramp: Sequence[int]) -> Estimate:
     )
 
 
-def _solve(chain: Chain, particles: int | None, ramp: Sequence[int]) -> Estimate:
-    done = stages(chain, particles, ramp)
+def _solve(
+    checkpoint: Checkpoint, chain: Chain, particles: int | None, ramp: Sequence[int]
+) -> Estimate:
+    done = stages(chain, particles, ramp, checkpoint)
     last = done[-1]
     earlier = next((stage for stage in reversed(done) if 2 * stage.chi <= last.chi), last)
     estimate = _extrapolate(earlier, last)
@@ -92,15 +99,17 @@ def _extrapolate(earlier: Stage, last: Stage) -> Estimate:
     )
 
 
-def _over_particle_numbers(chain: Chain, point: Point, ramp: Sequence[int]) -> Estimate:
+def _over_particle_numbers(
+    solve: _Solve, chain: Chain, point: Point, ramp: Sequence[int]
+) -> Estimate:
     """A filling or a μ on a finite chain, from E(N), as `run` defines them.
 
     A pass at small χ finds the N that its error bars can't rule out. Only those get every χ.
     """
-    rough = cache(lambda N: _solve(chain, N, warm_up(ramp)))
+    rough = cache(lambda N: solve(chain, N, warm_up(ramp)))
     table = _neighbourhood(chain, point, rough)
     contenders = {N for mixture in _mixtures_within_errors(chain, point, table) for N in mixture}
-    table = {N: table[N] if warm_up(ramp) == ramp else _solve(chain, N, ramp) for N in contenders}
+    table = {N: table[N] if warm_up(ramp) == ramp else solve(chain, N, ramp) for N in contenders}
     outcomes = [
         (
             sum(weight * table[N].energy for N, weight in mixture.items()),

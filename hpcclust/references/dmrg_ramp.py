@@ -27,6 +27,9 @@ def ramp_seconds(ramp: Sequence[int], sites: int, reach: int) -> float:
 
 
 def ramp_bytes(ramp: Sequence[int], sites: int, reach: int) -> int:
-    """Memory for the state, its environments and Lanczos vectors, with a fifth of each nonzero."""
-    matrices = sites * (4 + 2 * (2 + 4 * reach)) + 16 * (30 + 10 * reach)
+    """Memory for the state, two copies to save it, its environments and Lanczos vectors.
+
+    A fifth of each is taken to be nonzero.
+    """
+    matrices = sites * (3 * 4 + 2 * (2 + 4 * reach)) + 16 * (30 + 10 * reach)
     return 250 * 2**20 + matrices * ramp[-1] ** 2 * 16 // 5

@@ -17,10 +17,11 @@ from hpcclust.files import checkpoint as files
 from hpcclust.hamiltonian.block import Block
 from hpcclust.parallel import Comm
 from hpcclust.records import digest
+from hpcclust.scan.collective import on_root
 from hpcclust.scan.progress import warn
 from hpcclust.scan.signals import Signals
 from hpcclust.solvers.maps import to_planes
-from hpcclust.solvers.resuming import Checkpoint, Snapshot
+from hpcclust.solvers.resuming import Arrays, Checkpoint, Snapshot
 
 INTERVAL = "HPCCLUST_CHECKPOINT_SECONDS"
 _DEFAULT_SECONDS = 600.0
@@ -84,12 +85,22 @@ class SavedCheckpoint(Checkpoint):
         self._due = self._next_due(0.0)
         self._saved_states: set[str] = set()
         self.is_on_disk = folder.exists() if comm.rank == 0 else False
+        self._earlier_arrays = self._read_arrays()
+        self._arrays: dict[str, Arrays | Callable[[], Arrays]] = {}
+        self._has_new_arrays = False
 
     def outcome(self, step: str) -> Any:
         return self._finished.get(step)
 
     def finish(self, step: str, outcome: Any) -> None:
         self._finished[step], self._has_news = outcome, True
+
+    def arrays(self, step: str) -> Arrays | None:
+        return self._earlier_arrays.get(step)
+
+    def keep_arrays(self, step: str, arrays: Arrays | Callable[[], Arrays]) -> None:
+        self._earlier_arrays.pop(step, None)
+        self._arrays[step], self._has_new_arrays = arrays, True
 
     def keep_state(self, step: str, block: Block, state: np.ndarray) -> None:
         self._states.append((step, block, weakref.ref(state)))
@@ -139,6 +150,11 @@ class SavedCheckpoint(Checkpoint):
         return time.monotonic() + (default if self._interval is None else self._interval)
 
     def _save(self) -> None:
+        if self._has_new_arrays:
+            self.is_on_disk, self._has_new_arrays = True, False
+            if failure := self._failure(self._write_arrays):
+                self._give_up(self._folder, failure)
+                return
         if self._unfinished or self._has_news:
             step, block, snapshot = self._unfinished or (None, None, lambda: Snapshot(None, []))
             numbers, vectors = snapshot()
@@ -184,11 +200,30 @@ class SavedCheckpoint(Checkpoint):
 
         failure = self._failure(own_part) or self._failure(publish)
         if failure:
-            self._interval = math.inf
-        if failure and comm.rank == 0:
-            files.discard_parts(folder, name)
-            warn(f"can't write the checkpoint {folder}: {failure}. The solve goes on without it")
+            if comm.rank == 0:
+                files.discard_parts(folder, name)
+            self._give_up(folder, failure)
         return not failure
+
+    def _give_up(self, folder: Path, failure: str) -> None:
+        self._interval = math.inf
+        if self.comm.rank == 0:
+            warn(f"can't write the checkpoint {folder}: {failure}. The solve goes on without it")
+
+    def _write_arrays(self) -> None:
+        if self.comm.rank == 0:
+            new = {step: kept() if callable(kept) else kept for step, kept in self._arrays.items()}
+            files.write_arrays(self._folder, self._earlier_arrays | new)
+
+    def _read_arrays(self) -> dict[str, Arrays]:
+        def read() -> dict[str, Arrays]:
+            try:
+                return files.read_arrays(self._folder)
+            except ValueError as error:
+                _distrust(self._folder, str(error))
+                return {}
+
+        return on_root(self.comm, read)
 
     def _read(
         self, folder: Path, manifest: files.Manifest, block: Block

@@ -13,6 +13,8 @@ import numpy as np
 from hpcclust.hamiltonian.block import Block
 from hpcclust.solvers.maps import LinearMap
 
+Arrays = dict[str, np.ndarray]
+
 
 class Snapshot(NamedTuple):
     """An iteration's state before a product: numbers for JSON, and this rank's part of vectors."""
@@ -40,6 +42,16 @@ class Checkpoint:
     def finish(self, step: str, outcome: Any) -> None:
         """Record a step's outcome, which must be something that JSON can hold."""
 
+    def arrays(self, step: str) -> Arrays | None:
+        """What `keep_arrays` was last given for this step in an earlier run, or None."""
+        return None
+
+    def keep_arrays(self, step: str, arrays: Arrays | Callable[[], Arrays]) -> None:
+        """Save a step's arrays, which all ranks hold alike, in place of any that it had.
+
+        They must not change afterwards. A function is called only when it is time to save.
+        """
+
     def keep_state(self, step: str, block: Block, state: np.ndarray) -> None:
         """Save the state that a step found, if the task still holds it when it is time to save."""
 
@@ -59,6 +71,13 @@ class Checkpoint:
 
     def poll(self) -> None:
         """Save, if it is time. After a signal, save and stop the run."""
+
+    def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
+        """The arrays of a step, computed unless an earlier run has saved them."""
+        if (arrays := self.arrays(step)) is None:
+            self.keep_arrays(step, arrays := compute())
+            self.poll()
+        return arrays
 
     def unless_known(self, step: str, limit: float, compute: Callable[[], Any]) -> Any:
         """The outcome of a step that looks for what lies below `limit`, computed only once."""

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
+import numpy as np
+
 from hpcclust.errors import InputError
 from hpcclust.extras import require
 from hpcclust.job import Dmrg, Job, Point
 from hpcclust.records import Records
 from hpcclust.references.chain import MOST_SITES, longest_bond, unit_cell
 from hpcclust.references.dmrg_ramp import full_ramp, ramp_bytes, ramp_seconds
+from hpcclust.scan.work import Workplace
+from hpcclust.solvers.resuming import NO_CHECKPOINT, Checkpoint
 from hpcclust.studies.reference import (
     PointTask,
     ReferenceStudy,
@@ -36,14 +40,25 @@ class DmrgTask(PointTask):
     def record(self) -> str:
         return record_name("dmrg", self.columns() | {"chi": self.settings.chi})
 
-    def numbers(self, threads: int) -> Sequence[float | None]:
+    @property
+    def checkpoint_key(self) -> str:
+        return self.record
+
+    def solve(self, place: Workplace) -> Records:
+        numbers = self.numbers(place.threads, place.checkpoint)
+        return Records({self.record: np.array(numbers, float)})
+
+    def numbers(
+        self, threads: int, checkpoint: Checkpoint = NO_CHECKPOINT
+    ) -> Sequence[float | None]:
         from threadpoolctl import threadpool_limits
 
         require("tenpy")
         from hpcclust.references.dmrg import ground_state
 
         with threadpool_limits(threads):
-            energy, energy_error, *others = astuple(ground_state(self.point, self.settings))
+            estimate = ground_state(self.point, self.settings, checkpoint)
+        energy, energy_error, *others = astuple(estimate)
         return energy * self.point.model.unit, energy_error * self.point.model.unit, *others
 
     def outputs(self, numbers: Sequence[Any]) -> dict[str, Any]:

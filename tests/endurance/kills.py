@@ -1,4 +1,7 @@
-"""Runs that are killed 200 times at random lose nothing and stay right: `make test-kills`."""
+"""Runs that are killed 200 times at random lose nothing and stay right: `make test-kills`.
+
+Under scripts/hosts.sh each rank has a host of its own, and whole hosts are killed too.
+"""
 
 import contextlib
 import json
@@ -11,6 +14,7 @@ from time import sleep
 
 from hpcclust.files.checkpoint import read_manifest
 from hpcclust.files.hdf5 import read_cache
+from tests.endurance import hosts
 from tests.endurance.comparing import assert_same
 from tests.helpers import json_rows
 from tests.scan.test_faults import saved, session, started, wait_for
@@ -32,7 +36,10 @@ MOMENTS = {
 
 def kill(folder, job, chance):
     """Start the job and kill it. Tells how, or gives None if the job ended first."""
-    ranks, number = chance.choice([None, 2, 3]), chance.choice([signal.SIGTERM, signal.SIGKILL])
+    ranks, number = (
+        chance.choice([3 if hosts.HOSTS else None, 2, 3]),
+        chance.choice([signal.SIGTERM, signal.SIGKILL]),
+    )
     moment = chance.choices(list(MOMENTS), [5, 3, 2, 3])[0]
     journal = folder / "out.h5.journal"
 
@@ -52,12 +59,18 @@ def kill(folder, job, chance):
         sleep(chance.uniform(0, 0.4) * (moment in ("solve", "journal")))
         if process.poll() is not None:
             assert process.returncode == 0, process.stderr.read()
+            hosts.clear(*hosts.HOSTS)
             return None
         # All processes, as Slurm does it, or one alone.
         everyone = session(process)
-        for pid in chance.choice([everyone, everyone, everyone[-1:]]):
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, number)
+        by_host = [hosts.processes(host) for host in hosts.HOSTS[:ranks]]
+        everyone += [pid for pids in by_host for pid in pids if pid not in everyone]
+        victims = [everyone, everyone, everyone[-1:]]
+        if by_host:  # also one host, or one rank of any host
+            victims += [chance.choice(by_host), chance.choice(by_host)[-1:]]
+        hosts.send(chance.choice(victims), number)
+        process.wait(timeout=120)
+        hosts.clear(*hosts.HOSTS)
         messages = process.communicate(timeout=120)[1]
     assert "Traceback" not in messages, messages
     assert "can't be used" not in messages, messages

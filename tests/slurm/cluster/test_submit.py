@@ -29,8 +29,8 @@ def queue(column="%i"):
     return slurm("squeue", "--noheader", "--array", f"--format={column}").splitlines()
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 150
+def wait_until(condition, seconds=150):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, queue("%i %T %r")
         time.sleep(0.5)
@@ -108,6 +108,20 @@ def test_the_signal_before_the_time_limit_saves_and_the_merge_names_what_is_miss
     assert states("long.h5") == ["failed", "failed"]
     assert "interrupted by SIGUSR1" in Path(f"long.h5.slurm/run-{array}_0.log").read_text()
     assert "shard-0-of-1" in Path(f"long.h5.slurm/merge-{merge}.log").read_text()
+
+
+def test_rounds_are_chained_and_stop_keeps_the_work():
+    job = ("L=inf", "Nc=8", "U=[3,4]", "filling=0.75")
+    submit(*job, "-o", "point.h5", "--shards=2", "--rounds")
+    wait_until(lambda: list(Path().glob("point.h5.journal/*.merged")) or not queue())
+    stopped = hpcclust("stop", "point.h5").stdout
+    assert queue() == []
+    assert json_rows("status", "point.h5")[-1]["round"] > 1
+    assert "nothing to stop" in hpcclust("stop", "point.h5").stdout
+    slurm("bash", "-c", stopped.partition("To go on: ")[2])
+    wait_until(lambda: not queue())
+    assert states("point.h5") == ["done"] * 3
+    assert_same_energies(json_rows("show", "point.h5"), json_rows("run", *job))
 
 
 def test_names_that_slurm_would_read_as_patterns_stay_text():
