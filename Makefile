@@ -45,7 +45,7 @@ test-kills: installed
 
 test-hosts: installed
 	scripts/hosts.sh $(PYTEST) tests/endurance/across_hosts.py
-	scripts/hosts.sh scripts/slurm-cluster.sh $(PYTEST) tests/endurance/slurm_across_hosts.py
+	scripts/slurm-cluster.sh --hosts $(PYTEST) tests/endurance/slurm_across_hosts.py
 	KILLS=100 scripts/hosts.sh $(PYTEST) -s tests/endurance/kills.py
 
 test-conda:

@@ -29,7 +29,7 @@ add_host() {
     echo "$network.$1 $name" >>"$folder/names"
     echo "$name slots=1" >>"$folder/hostfile"
     # The process that stays behind keeps the host's name and mounts alive.
-    ip netns exec "$name" unshare --uts --ipc --mount sh -ec "
+    nsenter --net="/run/netns/$name" unshare --uts --ipc --mount sh -ec "
         hostname $name
         mount -t tmpfs tmpfs /dev/shm
         mount -t tmpfs tmpfs $folder/local

@@ -3,7 +3,7 @@
 #
 #     scripts/slurm-cluster.sh .venv/bin/python -m pytest tests/slurm/cluster
 #
-# Under scripts/hosts.sh, the cluster's nodes are those hosts instead.
+# With --hosts before the command, its nodes are the three hosts of scripts/hosts.sh.
 #
 # Needs root. The cluster and the command share a network namespace that has only loopback, so
 # nothing outside can reach the daemons, and they can't be mistaken for a site's own.
@@ -25,6 +25,7 @@ AuthType=auth/munge
 AuthInfo=socket=$folder/munge.socket
 StateSaveLocation=$folder/state
 SlurmdSpoolDir=$folder/spool/%n
+TmpFS=$scratch
 SlurmctldPidFile=$folder/slurmctld.pid
 SlurmdPidFile=$folder/slurmd-%n.pid
 MailProg=/bin/true
@@ -74,23 +75,23 @@ stop() {
     rm -rf "$folder"
 }
 
-(($#)) || fail "usage: $0 COMMAND [ARGUMENT ...]"
+(($#)) || fail "usage: $0 [--hosts] COMMAND [ARGUMENT ...]"
 ((EUID == 0)) || fail "Slurm's daemons need root"
 if [[ $1 != --isolated ]]; then
     # srun loads PMIx by the name that only its -dev package has.
     apt_install munge slurmctld slurmd slurm-client iproute2 libpmix-dev ||
         fail "Debian's Slurm could not be installed"
-    [[ -z ${HPCCLUST_TEST_HOSTS-} ]] || exec "$BASH" "$0" --isolated "$@"
+    [[ $1 != --hosts ]] || exec "$(dirname "$0")/hosts.sh" "$BASH" "$0" --isolated "${@:2}"
     unshare --net --uts true || fail "this system doesn't allow a private network namespace"
     exec unshare --net --uts "$BASH" "$0" --isolated "$@"
 fi
 shift
 
 if [[ ${HPCCLUST_TEST_HOSTS-} ]]; then
-    address=login nodes='node[1-3]'
+    address=login scratch=$HPCCLUST_TEST_HOSTS/local nodes='node[1-3]'
     unset OMPI_MCA_orte_default_hostfile "${!OMPI_MCA_plm_@}"
 else
-    address=127.0.0.1 nodes='localhost NodeAddr=127.0.0.1'
+    address=127.0.0.1 scratch=/tmp nodes='localhost NodeAddr=127.0.0.1'
     hostname localhost
     ip link set lo up
     # getaddrinfo, as Slurm calls it, finds nothing on a machine whose only address is 127.0.0.1.
@@ -103,7 +104,7 @@ folder=$(mktemp -d /tmp/hpcclust-slurm.XXXXXX) daemons=() ready='' command_pid='
 trap stop EXIT
 trap 'exit 130' INT TERM HUP
 chmod 755 "$folder"
-mkdir "$folder/state" "$folder/spool"
+mkdir -p "$folder/state" "$folder"/spool/{localhost,node{1..3}}
 unset "${!SLURM_@}" "${!SBATCH_@}"
 export SLURM_CONF=$folder/slurm.conf HPCCLUST_TEST_CLUSTER=1
 configure

@@ -1,7 +1,9 @@
 """Runs on the three hosts of scripts/hosts.sh, against runs on one: `make test-hosts`."""
 
+import contextlib
 import json
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -79,7 +81,9 @@ def test_a_host_dies_and_fewer_finish_its_work(tmp_path, job, victim):
     with started(tmp_path, 2, job, OMPI_MCA_orte_default_dash_host=others) as process:
         seen = kept
         while process.poll() is None:
-            seen = max(seen, saved(tmp_path), key=len)
+            with contextlib.suppress(FileNotFoundError):  # the run's end removes the journals
+                seen = max(seen, saved(tmp_path), key=len)
+            time.sleep(0.3)
         printed, messages = process.communicate()
     assert len(seen) == len(set(seen)), "finished work was done again"
     assert "warning" not in messages

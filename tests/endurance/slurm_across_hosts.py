@@ -11,13 +11,13 @@ from tests.helpers import hpcclust, json_rows
 from tests.slurm.cluster.test_submit import queue, slurm, states, submit, wait_until
 
 # One block, which the ranks share for long enough to be stopped in it.
-BLOCK = ("L=14", "U=4", "up=6", "down=6", "twist=0.3")
+BLOCK = ("L=14", "U=4", "up=6", "down=5", "twist=0.3")
 NODES = ("--ranks=3", "--sbatch=nodes=3", "--shards=1", "-o", "out.h5")
 
 
 @pytest.fixture(autouse=True)
 def _in_a_new_folder(tmp_path, monkeypatch):
-    assert hosts.HOSTS, "run this under scripts/hosts.sh and scripts/slurm-cluster.sh"
+    assert hosts.HOSTS, "run this under scripts/slurm-cluster.sh --hosts"
     monkeypatch.chdir(tmp_path)
     yield
     for log in tmp_path.glob("*.slurm/*.log"):

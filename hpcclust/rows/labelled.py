@@ -14,9 +14,10 @@ import numpy as np
 from hpcclust.errors import InputError
 from hpcclust.extras import require
 from hpcclust.job import OBSERVABLES
-from hpcclust.report.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
-from hpcclust.report.parameters import PARAMETERS, dimension, is_input
-from hpcclust.results import Results, Row
+from hpcclust.rows.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
+from hpcclust.rows.parameters import PARAMETERS, dimension, is_input
+from hpcclust.table import Row
+from hpcclust.table import Table as Results
 
 # For each axis of an array, the name of its dimension and a label for each entry.
 Axes = dict[str, list[Any]]
@@ -40,7 +41,24 @@ def dataset(results: Results) -> Any:
             coordinates[name] = _dependent(results, name, places, labels)
         else:
             variables[name] = (list(labels), _spread(results[name], places, shape))
-    return xarray.Dataset(variables, coordinates, attrs={"job": results.job})
+    data = xarray.Dataset(variables, coordinates, attrs={"job": results.job})
+    for variable in data.variables.values():
+        variable.encoding |= _netcdf_type(variable.values)
+    return data
+
+
+def _netcdf_type(values: np.ndarray) -> dict[str, Any]:
+    """The type in which `to_netcdf` is to write values that a netCDF file can't hold as they are.
+
+    Labels that mix numbers and text, as L = [8, "inf"] does, become text in the file only.
+    """
+    if values.dtype == object:
+        present = [value for value in values.flat if value is not None and value == value]
+        if not all(isinstance(value, str) for value in present):
+            return {"dtype": values.astype(str).dtype}
+    if values.dtype.kind == "i" and np.abs(values).max(initial=0) >= 2**31:
+        return {"dtype": float}
+    return {}
 
 
 def _scan(results: Results, inputs: Sequence[str]) -> tuple[np.ndarray, Axes]:
