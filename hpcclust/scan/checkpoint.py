@@ -88,12 +88,15 @@ class SavedCheckpoint(Checkpoint):
         self._earlier_arrays = self._read_arrays()
         self._arrays: dict[str, Arrays | Callable[[], Arrays]] = {}
         self._has_new_arrays = False
+        self._in_one_go = False
+        self._used: list[str] = []  # the steps of `once`, so that an outer one finds its inner ones
 
     def outcome(self, step: str) -> Any:
         return self._finished.get(step)
 
     def finish(self, step: str, outcome: Any) -> None:
-        self._finished[step], self._has_news = outcome, True
+        if not self._in_one_go:
+            self._finished[step], self._has_news = outcome, True
 
     def arrays(self, step: str) -> Arrays | None:
         return self._earlier_arrays.get(step)
@@ -103,8 +106,38 @@ class SavedCheckpoint(Checkpoint):
         self._arrays[step], self._has_new_arrays = arrays, True
 
     def keep_state(self, step: str, block: Block, state: np.ndarray) -> None:
-        self._states.append((step, block, weakref.ref(state)))
-        self.finish(step, True)
+        if not self._in_one_go:
+            self._states.append((step, block, weakref.ref(state)))
+            self._uses_halves |= bool(block.parity)
+            self.finish(step, True)
+
+    def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
+        if (arrays := self.arrays(step)) is not None:
+            self._used.append(step)
+            return arrays
+        first = len(self._used)
+        with self.in_one_go():
+            arrays = compute()
+        for inner in self._used[first:]:
+            self._earlier_arrays.pop(inner, None)
+            self._arrays.pop(inner, None)
+        self._used[first:] = [step]
+        self.keep_arrays(step, arrays)
+        self.poll()
+        return arrays
+
+    @contextmanager
+    def in_one_go(self) -> Iterator[None]:
+        outer, self._in_one_go = self._in_one_go, True
+        try:
+            yield
+        finally:
+            self._in_one_go = outer
+
+    def fingerprint(self, block: Block, state: np.ndarray) -> str:
+        parts = [state.real, state.imag] if np.iscomplexobj(state) else [state]
+        own = [files.checksum(part, block.own_rows, block.row_lengths) for part in parts]
+        return str(block.comm.allreduce(np.array(own, np.int64)).tolist())
 
     def state(self, step: str, block: Block) -> np.ndarray | None:
         folder = self._folder / digest(step)
@@ -123,7 +156,7 @@ class SavedCheckpoint(Checkpoint):
     def following(
         self, step: str, block: Block, snapshot: Callable[[], Snapshot]
     ) -> Iterator[None]:
-        self._unfinished = step, block, snapshot
+        self._unfinished = None if self._in_one_go else (step, block, snapshot)
         self._uses_halves |= bool(block.parity)
         try:
             yield

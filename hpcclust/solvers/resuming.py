@@ -4,9 +4,9 @@ A task is a fixed sequence of *steps*, such as finding one level of a block or r
 A task that is run again skips the steps whose outcome is known, and takes up the unfinished one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hpcclust.hamiltonian.block import Block
 from hpcclust.solvers.maps import LinearMap
 
 Arrays = dict[str, np.ndarray]
+T = TypeVar("T")
 
 
 class Snapshot(NamedTuple):
@@ -73,11 +74,23 @@ class Checkpoint:
         """Save, if it is time. After a signal, save and stop the run."""
 
     def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
-        """The arrays of a step, computed unless an earlier run has saved them."""
-        if (arrays := self.arrays(step)) is None:
-            self.keep_arrays(step, arrays := compute())
-            self.poll()
-        return arrays
+        """The arrays of a step, computed `in_one_go` unless an earlier run has saved them.
+
+        The name must tell the step from all others that any job gives this task. Steps may be
+        nested: the inner ones are forgotten once the outer one is done.
+        """
+        return compute()
+
+    def in_one_go(self) -> AbstractContextManager[None]:
+        """A context in which eigensolvers keep nothing, so a rerun finds the very same states."""
+        return nullcontext()
+
+    def fingerprint(self, block: Block, state: np.ndarray) -> str:
+        """A name for this very state, on any number of ranks, for the steps that start from it.
+
+        A degenerate level that is solved again gives other states, which must not share steps.
+        """
+        return ""
 
     def unless_known(self, step: str, limit: float, compute: Callable[[], Any]) -> Any:
         """The outcome of a step that looks for what lies below `limit`, computed only once."""
@@ -90,6 +103,47 @@ class Checkpoint:
 
 
 NO_CHECKPOINT = Checkpoint()
+
+
+class Sums(Protocol):
+    """Something that many steps add to, and that arrays can describe."""
+
+    def as_arrays(self) -> Arrays: ...
+
+    def restore(self, arrays: Arrays) -> None: ...
+
+
+class Tally:
+    """Saves `sums` whose terms are too large to keep, with a list of the steps that they hold.
+
+    Products with H may save at any time. So a step must change the sums only after its last
+    product, or in the steps of an inner loop.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, step: str, sums: Sums) -> None:
+        self._checkpoint, self._step, self._sums = checkpoint, step, sums
+        self._path = ""
+        self._done: list[str] = []
+        if (saved := checkpoint.arrays(step)) is not None:
+            self._done = saved["done"].tolist()
+            sums.restore(saved)
+
+    def each(self, name: str, items: Iterable[T]) -> Iterator[T]:
+        """The items that the sums don't hold yet. The loop's body is one step, `in_one_go`."""
+        outer = self._path
+        for number, item in enumerate(items):
+            if (path := f"{outer}{name} {number}/") in self._done:
+                continue
+            self._path = path
+            with self._checkpoint.in_one_go():
+                yield item
+            self._path = outer
+            self._done = [*(done for done in self._done if not done.startswith(path)), path]
+            self._checkpoint.keep_arrays(self._step, self._as_arrays)
+            self._checkpoint.poll()
+
+    def _as_arrays(self) -> Arrays:
+        return self._sums.as_arrays() | {"done": np.array(self._done)}
 
 
 class Polling(LinearMap):

@@ -43,13 +43,20 @@ def wait_for_the_solve():
     wait_until(lambda: set(Path().glob("*.journal/*.saving/*")) - earlier or not queue())
 
 
-@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
-def test_rounds_of_tasks_on_several_nodes(launcher):
-    job = ("L=inf", "Nc=8", "U=4", "filling=0.75")
-    flags = ("--ranks=2", "--sbatch=nodes=2", "--shards=2", "--rounds", f"--launcher={launcher}")
-    submit(*job, *flags, "-o", "out.h5")
+def test_rounds_on_several_nodes_are_chained_stopped_and_taken_up_again():
+    job = ("L=inf", "Nc=12", "U=4", "filling=0.75")
+    submit(*job, "--ranks=2", "--sbatch=nodes=2", "--shards=2", "--rounds", "-o", "out.h5")
+
+    def is_sent():
+        return any("in round 2" in log.read_text() for log in Path().glob("*.slurm/merge-*.log"))
+
+    wait_until(lambda: is_sent() or not queue(), 900)
+    stopped = hpcclust("stop", "out.h5").stdout
+    assert queue() == []
+    assert [row["round"] for row in json_rows("status", "out.h5")] == [2] * 3
+    assert "nothing to stop" in hpcclust("stop", "out.h5").stdout
+    slurm("bash", "-c", f"{stopped.partition('To go on: ')[2].strip()} --launcher=mpirun")
     assert_same(finished(), json_rows("run", *job))
-    assert any("in round 2" in log.read_text() for log in Path().glob("*.slurm/merge-*.log"))
 
 
 def test_a_shared_block_is_stopped_in_every_way_and_then_finished_on_one_node():

@@ -110,18 +110,15 @@ def test_the_signal_before_the_time_limit_saves_and_the_merge_names_what_is_miss
     assert "shard-0-of-1" in Path(f"long.h5.slurm/merge-{merge}.log").read_text()
 
 
-def test_rounds_are_chained_and_stop_keeps_the_work():
-    job = ("L=inf", "Nc=8", "U=[3,4]", "filling=0.75")
-    submit(*job, "-o", "point.h5", "--shards=2", "--rounds")
-    wait_until(lambda: list(Path().glob("point.h5.journal/*.merged")) or not queue())
-    stopped = hpcclust("stop", "point.h5").stdout
+def test_stop_warns_the_running_task_and_cancels_the_rest():
+    job = ("L=240", "Nc=10", "U={start=1, stop=8, num=40}", "filling=0.7", "-o", "long.h5")
+    array, _ = submit(*job, "--shards=2", "--mem=9G")
+    wait_until(lambda: list(Path().glob("long.shard-*.journal/*.log")) or not queue())
+    assert "To go on: hpcclust submit" in hpcclust("stop", "long.h5").stdout
     assert queue() == []
-    assert json_rows("status", "point.h5")[-1]["round"] > 1
-    assert "nothing to stop" in hpcclust("stop", "point.h5").stdout
-    slurm("bash", "-c", stopped.partition("To go on: ")[2])
-    wait_until(lambda: not queue())
-    assert states("point.h5") == ["done"] * 3
-    assert_same_energies(json_rows("show", "point.h5"), json_rows("run", *job))
+    (log,) = Path("long.h5.slurm").glob("*.log")
+    assert log.name.startswith(f"run-{array}")
+    assert "interrupted by SIGUSR1" in log.read_text()
 
 
 def test_names_that_slurm_would_read_as_patterns_stay_text():
