@@ -56,8 +56,8 @@ def sbatch(script: Path, options: Sequence[str]) -> str:
 
 def scancel(*jobs: str) -> None:
     """Cancel these jobs or tasks of arrays. One that has ended meanwhile is no error."""
-    if jobs:
-        _call("scancel", "--quiet", *jobs)
+    if jobs:  # --quiet drops that message, but not the exit status
+        _call("scancel", "--quiet", *jobs, harmless=r"\A\s*\Z")
 
 
 def warn_tasks(*tasks: str) -> None:
@@ -105,7 +105,7 @@ def array_size(config: str) -> int:
 
 
 def _call(*command: str, folder: Path | None = None, harmless: str | None = None) -> str:
-    """Run a command, and give its output. A failure whose message has `harmless` is ignored."""
+    """Run a command, and give its output. A failure whose message fits `harmless` is ignored."""
     try:
         done = subprocess.run(
             command,
@@ -118,7 +118,7 @@ def _call(*command: str, folder: Path | None = None, harmless: str | None = None
         )
     except (FileNotFoundError, NotADirectoryError):
         raise NoAnswer(f"Slurm's {command[0]} is not on the PATH") from None
-    if done.returncode and not (harmless and harmless in done.stderr):
+    if done.returncode and not (harmless and re.search(harmless, done.stderr)):
         raise NoAnswer(f"{command[0]} failed: {'; '.join(done.stderr.strip().splitlines())}")
     return done.stdout
 

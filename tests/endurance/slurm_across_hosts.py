@@ -70,8 +70,7 @@ def test_a_shared_block_is_stopped_in_every_way_and_then_finished_on_one_node():
             # What scancel and preemption send where Slurm tracks processes by cgroups. This
             # cluster's way of tracking them would reach srun too.
             slurm("scancel", merge)
-            slurm("scancel", "--batch", "--signal=TERM", array)
-            slurm("scancel", "--quiet", "--signal=TERM", array)
+            slurm("bash", "-c", f"scancel -s TERM {array}; scancel -b -s TERM {array} || true")
             wait_until(lambda: not queue())
         assert queue() == []
         assert "Finished work is saved" in Path(f"out.h5.slurm/run-{array}_0.log").read_text()
