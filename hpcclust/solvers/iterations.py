@@ -52,7 +52,8 @@ class Iterations:
         # Drawn even for a saved state: a start used twice would miss a degenerate level's copy.
         start, step = self._starts.uniform(-1, 1, self._operator.size), self._step("level")
         if (vector := self._checkpoint.state(step, self._block)) is not None:
-            energy, reached = krylov.rayleigh(self._operator, vector)
+            # A copy, since later steps know the state by its very bits.
+            energy, reached = krylov.rayleigh(self._operator, vector.copy())
             if reached <= residual:
                 return energy, reached, from_planes(vector, self._planes)
         earlier = self._checkpoint.snapshot(step, self._block)

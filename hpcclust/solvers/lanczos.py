@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcclust.solvers.maps import LinearMap, add_multiple, dot, norm
+from hpcclust.solvers.resuming import Snapshot
 
 
 class Lanczos:
@@ -40,6 +41,16 @@ class Lanczos:
         self.exhausted = beta <= 1e-14 * self._scale
         self._current, self._previous = following, self._current
         self._length, self._previous_length = beta, self._length
+
+    def snapshot(self) -> Snapshot:
+        """The run as it is before its next product, for a checkpoint."""
+        lengths = self.norm, self._length, self._previous_length, self._scale
+        return Snapshot([self.alphas, self.betas, *lengths], [self._current, self._previous])
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.alphas, self.betas, *lengths = snapshot.numbers
+        self.norm, self._length, self._previous_length, self._scale = lengths
+        self._current, self._previous = snapshot.vectors
 
     def run_to(self, steps: int) -> None:
         while len(self.alphas) < steps and not self.exhausted:
