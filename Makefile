@@ -41,7 +41,7 @@ test-ranks: installed
 	$(PYTEST) tests/endurance/rank_counts.py
 
 test-kills: installed
-	$(PYTEST) -s tests/endurance/kills.py
+	$(PYTEST) -s tests/endurance/kills.py tests/endurance/long_tasks.py
 
 test-hosts: installed
 	scripts/hosts.sh $(PYTEST) tests/endurance/across_hosts.py

@@ -15,6 +15,7 @@ from hpcclust.hamiltonian.block import Block
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import Modes
 from hpcclust.solvers.levels import Level, ascending_levels, lowest_states
+from hpcclust.solvers.maps import from_planes
 from hpcclust.solvers.problem import Problem
 
 
@@ -36,6 +37,27 @@ def lowest_state(parts: Sequence[tuple[Problem, Block]], h: float) -> ManyBodySt
     gap = others[0].energy - lowest.energy if others else math.inf
     vector = np.asarray(lowest.vector, np.complex64)
     return ManyBodyState(gap, lowest.block, vector, [*others, lowest][0].block)
+
+
+def lowest_state_once(parts: Sequence[tuple[Problem, Block]], h: float, step: str) -> ManyBodyState:
+    """`lowest_state`, unless the checkpoint has it under the name `step`."""
+    checkpoint = parts[0][0].checkpoint
+
+    def name(block: Block) -> str:
+        return f"{step}/{block.charges}/{block.momentum}/{block.parity}"
+
+    blocks = {name(block): block for _, block in parts}
+    gap, *names = checkpoint.outcome(step) or (0.0, "", "")
+    block, next_block = (blocks.get(own) for own in names)
+    if block and next_block and (planes := checkpoint.state(name(block), block)) is not None:
+        return ManyBodyState(gap, block, from_planes(planes, 2).astype(np.complex64), next_block)
+    with checkpoint.in_one_go():
+        state = lowest_state(parts, h)
+    if state.block.comm is checkpoint.comm:  # each rank of a group solves a tiny block by itself
+        checkpoint.keep_state(name(state.block), state.block, state.vector)
+        checkpoint.finish(step, [state.gap, name(state.block), name(state.next_block)])
+    checkpoint.poll()
+    return state
 
 
 def _levels(

@@ -8,8 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from hpcclust._version import VERSION
 from hpcclust.chern.search import Chern, Outcome, TwistedState, chern_number
-from hpcclust.chern.states import SlaterState, lowest_state
+from hpcclust.chern.states import SlaterState, lowest_state_once
 from hpcclust.chern.twists import FEWEST_TWISTS, Turning, Twist
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.charges import Charges, sectors_of
@@ -58,6 +59,10 @@ class ChernTask(Task):
             return 1
         return min(map(self.calculation.most_ranks, self._methods.values()))
 
+    @property
+    def checkpoint_key(self) -> str | None:
+        return f"{VERSION} {self.record}" if self.calculation else None
+
     def obstacle(self, ranks: int) -> str | None:
         calculation = self.calculation
         return calculation.obstacle(self._methods.values(), ranks) if calculation else None
@@ -101,9 +106,8 @@ class ChernTask(Task):
                 untwisted = self.calculation.problem(self.calculation.largest, 0, method, place)
                 problem = replace(untwisted, model=model)
                 parts += [(problem, block) for block in problem.all_blocks(charges)]
-            state = lowest_state(
-                sorted(parts, key=lambda part: part[1] not in likely_blocks), self.h
-            )
+            parts.sort(key=lambda part: part[1] not in likely_blocks)
+            state = lowest_state_once(parts, self.h, f"twist {twist}")
             likely_blocks[:] = state.block, state.next_block
             return state
 

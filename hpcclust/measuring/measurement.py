@@ -140,6 +140,15 @@ class Measurement:
         }
         return replace(self, features=features, probes=probes) if features or probes else None
 
+    def full_name(self, K: int, particles: int) -> str:
+        """A text that differs whenever a sector's records would."""
+        names = [self._rows_name(K, particles, T) for T in self.temperatures]
+        names += [features.name for features in self.features]
+        names += [
+            f"{self._spectrum_name(own, K, particles, 0)}/{self._rung(own)}" for own in self.probes
+        ]
+        return f"{names}, polarised: {self.needs.polarised}"
+
     def _locate(self, K: int) -> tuple[Pattern, int]:
         whole = self.needs.orbits.partition
         return whole.locate(whole.supercluster_of[K])

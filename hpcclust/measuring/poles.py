@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcclust.measuring.fractions import Fractions
+from hpcclust.solvers.resuming import Arrays
 
 _NEGLIGIBLE = 1e-18
 # Up to this many poles are kept as they are.
@@ -63,6 +64,29 @@ class Poles:
         self.is_exact = self._count <= MOST_EXACT
         while self._exact and not self.is_exact:
             self._condense(*self._exact.pop())
+
+    def as_arrays(self) -> Arrays:
+        """All that has been added, for a checkpoint."""
+        arrays = {"count": np.array(self._count), "bins": self._bins, "moments": self._moments}
+        for number, (channels, positions, weights) in enumerate(self._exact):
+            arrays[f"channels {number}"] = np.array(channels)
+            arrays[f"ensembles {number}"] = np.array(list(weights), int)
+            arrays[f"poles {number}"] = np.array([positions, *weights.values()])
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        self._count, self._bins, self._moments = (
+            int(arrays["count"]),
+            arrays["bins"],
+            arrays["moments"],
+        )
+        self.is_exact, self._exact = self._count <= MOST_EXACT, []
+        for number in range(sum(name.startswith("poles") for name in arrays)):
+            positions, *weights = arrays[f"poles {number}"]
+            by_ensemble = dict(zip(arrays[f"ensembles {number}"].tolist(), weights, strict=True))
+            self._exact.append(
+                _Batch(arrays[f"channels {number}"].tolist(), positions, by_ensemble)
+            )
 
     def fractions(self, ensemble: int) -> Fractions:
         return self._listed(ensemble) if self.is_exact else self._at_nodes(ensemble)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
+from hpcclust._version import VERSION
 from hpcclust.errors import ConvergenceError
 from hpcclust.hamiltonian.block import Block
 from hpcclust.job import Solver
@@ -18,6 +20,7 @@ from hpcclust.solvers.levels import Level
 from hpcclust.solvers.limits import LEHMANN
 from hpcclust.solvers.maps import to_planes
 from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.resuming import Arrays
 
 MOST_STEPS = 12_000
 _ACCURACY = 2e-8
@@ -63,8 +66,9 @@ class ExactSpectrum(Spectrum):
 
         At T = 0, a Kubo probe needs all the `ground` states, to leave out the steps to those.
         """
+        step = cache(partial(self._step, problem, block, states))
         block, states = unfolded(problem, block, states)
-        for excitation in self.probe.excitations(self.on, problem, block):
+        for number, excitation in enumerate(self.probe.excitations(self.on, problem, block)):
             excited, target = act(problem, excitation.operator, states), excitation.operator.target
             ranks = target.comm.size
             if takes_whole_spectrum(problem.method, problem.solver, target.dimension, ranks):
@@ -75,8 +79,8 @@ class ExactSpectrum(Spectrum):
             self._is_whole = False
             if self.probe.is_kubo:
                 excited = _without(problem, target, excited, ground)
-            static = energies if self.probe.is_kubo else None
-            for state, run in _resolved_runs(problem, target, excited, self.eta, static):
+            static, name = energies if self.probe.is_kubo else None, f"{step()}/{number}"
+            for state, run in _resolved_runs(problem, target, excited, self.eta, static, name):
                 self._add_run(excitation, run, energies[state], weights[:, [state]])
 
     def fractions(self, ensemble: int, total_weight: float) -> Fractions:
@@ -84,17 +88,23 @@ class ExactSpectrum(Spectrum):
         whole = Fractions.joined([self.poles.fractions(ensemble), *continued])
         return Fractions(whole.steps, whole.weights / total_weight)
 
+    def _step(self, problem: Problem, block: Block, states: np.ndarray) -> str:
+        """The checkpoint's name for the runs that start from these very states."""
+        prints = [problem.checkpoint.fingerprint(block, state) for state in states.T]
+        settings = VERSION, self.probe.name, self.eta, self.on.polarised
+        return problem.step_name(block, f"{prints}/{settings}")
+
     def _add_run(
-        self, excitation: Excitation, run: Lanczos, energy: float, weights: np.ndarray
+        self, excitation: Excitation, run: Arrays, energy: float, weights: np.ndarray
     ) -> None:
+        above = run["energies"] - energy
         if self.probe.is_kubo:
-            finals, vectors = run.ritz()
-            self.add(excitation, finals[:, None] - energy, (run.norm * vectors[:1].T) ** 2, weights)
+            self.add(excitation, above[:, None], run["weights"][:, None], weights)
             return
-        above, couplings = np.array(run.alphas) - energy, [*run.betas[:-1], 0]
+        couplings = run["couplings"]
         for channels, sign, offset in excitation.pole_sets:
             by_channel = np.zeros((len(weights), self.size))
-            by_channel[:, channels] = run.norm**2 * excitation.factor * weights
+            by_channel[:, channels] = run["weights"] * excitation.factor * weights
             self._continued.append(
                 (np.column_stack([offset + sign * above, couplings]), by_channel)
             )
@@ -112,24 +122,46 @@ def _without(
 
 
 def _resolved_runs(
-    problem: Problem, block: Block, starts: np.ndarray, eta: float, static: np.ndarray | None
-) -> Iterator[tuple[int, Lanczos]]:
+    problem: Problem,
+    block: Block,
+    starts: np.ndarray,
+    eta: float,
+    static: np.ndarray | None,
+    name: str,
+) -> Iterator[tuple[int, Arrays]]:
     """Yield each column's index and Lanczos run. A real H runs real and imaginary parts apart.
 
-    With `static`, each column's run also resolves that real energy, which lies below its poles.
+    A run is given as the `energies` and `couplings` of its continued fraction, and the weight of
+    its start. With `static`, it also resolves that real energy, which lies below its poles, and is
+    given as the `energies` and `weights` of those. The checkpoint calls the runs by `name`.
     """
-    hamiltonian = problem.hamiltonian(block)
+    hamiltonian, checkpoint = problem.hamiltonian(block), problem.checkpoint
+
+    def finish(lanczos: Lanczos, number: int) -> Arrays:
+        resolve(lanczos, problem, eta, _ACCURACY * math.pi * eta)
+        if static is None:
+            return {
+                "energies": np.array(lanczos.alphas),
+                "couplings": np.array([*lanczos.betas[:-1], 0.0]),
+                "weights": np.array(lanczos.norm**2),
+            }
+        _run_until(lanczos, problem, static[[number]] + 0j, _STATIC_RESIDUAL * lanczos.norm**2)
+        poles, vectors = lanczos.ritz()
+        return {"energies": poles, "weights": (lanczos.norm * vectors[0]) ** 2}
+
     with problem.linear_map(hamiltonian) as applied:
         for number, start in enumerate(starts.T):
             parts = [to_planes(start, 2)] if hamiltonian.is_complex else [start.real, start.imag]
-            for part in parts:
-                lanczos = Lanczos(applied, part.copy())
-                if lanczos.norm > 1e-9:
-                    resolve(lanczos, problem, eta, _ACCURACY * math.pi * eta)
-                    if static is not None:
-                        goal = _STATIC_RESIDUAL * lanczos.norm**2
-                        _run_until(lanczos, problem, static[[number]] + 0j, goal)
-                    yield number, lanczos
+            for plane, part in enumerate(parts):
+                lanczos, step = Lanczos(applied, part.copy()), f"{name}/{number}/{plane}"
+                if lanczos.norm <= 1e-9:
+                    continue
+                if (run := checkpoint.arrays(step)) is None:
+                    if earlier := checkpoint.snapshot(step, block):
+                        lanczos.restore(earlier)
+                    with checkpoint.following(step, block, lanczos.snapshot):
+                        checkpoint.keep_arrays(step, run := finish(lanczos, number))
+                yield number, run
 
 
 def resolve(lanczos: Lanczos, problem: Problem, eta: float, squared_residual: float) -> None:

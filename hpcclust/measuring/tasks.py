@@ -8,6 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from hpcclust._version import VERSION
+from hpcclust.hamiltonian.block import Block
 from hpcclust.measuring import spectral
 from hpcclust.measuring.features import Features
 from hpcclust.measuring.measurement import Measurement
@@ -128,6 +130,14 @@ class MeasureTask(Task):
         return records
 
 
+def _measured(features: Features, problem: Problem, block: Block, state: np.ndarray) -> np.ndarray:
+    """The features of one state, which is a column, unless the checkpoint has them."""
+    checkpoint = problem.checkpoint
+    names = VERSION, checkpoint.fingerprint(block, state[:, 0]), features.name
+    step = problem.step_name(block, str(names))
+    return checkpoint.once(step, lambda: {"": features.measure(problem, block, state)})[""]
+
+
 def ground_tasks(
     measurement: Measurement, pattern: Pattern, superclusters: np.ndarray, particles: int
 ) -> Iterable[MeasureTask]:
@@ -182,7 +192,8 @@ class GroundTask(MeasureTask):
                 lambda charges: self._problem(charges, place), list(self._methods)
             )
             ground = []
-            if any(probe.is_kubo for probe in measurement.probes):
+            # Kubo probes need all the states, and a checkpoint saves only those that are held.
+            if spectra:
                 states = list(states)
                 ground = [level for _, level in states]
             for problem, level in states:
@@ -190,9 +201,8 @@ class GroundTask(MeasureTask):
                 energy, state = np.array([level.energy]), np.asarray(level.vector)[:, None]
                 degeneracy += copies
                 for features, own in rows.items():
-                    own.append(
-                        level_rows(block, copies, energy, features.measure(problem, block, state))
-                    )
+                    values = _measured(features, problem, block, state)
+                    own.append(level_rows(block, copies, energy, values))
                 for spectrum in spectra:
                     spectrum.add_states(problem, block, energy, state, np.array([[copies]]), ground)
         for features, own in rows.items():

@@ -99,6 +99,7 @@ class Engine:
             engine = _resumed(state, model, options, self._saved.pop("state"))
         else:
             engine = _PollingEngine(state, model, options)
+        engine.options.touch(*options, "start_env")  # a part of a solve may not use them all
         engine.checkpoint_to_poll = self._checkpoint
         return engine
 

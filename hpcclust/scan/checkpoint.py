@@ -89,7 +89,7 @@ class SavedCheckpoint(Checkpoint):
         self._arrays: dict[str, Arrays | Callable[[], Arrays]] = {}
         self._has_new_arrays = False
         self._in_one_go = False
-        self._used: list[str] = []  # the steps of `once`, so that an outer one finds its inner ones
+        self._used: list[str] = []  # the steps of `once`, in order
 
     def outcome(self, step: str) -> Any:
         return self._finished.get(step)
@@ -112,32 +112,31 @@ class SavedCheckpoint(Checkpoint):
             self.finish(step, True)
 
     def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
-        if (arrays := self.arrays(step)) is not None:
-            self._used.append(step)
-            return arrays
-        first = len(self._used)
-        with self.in_one_go():
-            arrays = compute()
-        for inner in self._used[first:]:
-            self._earlier_arrays.pop(inner, None)
-            self._arrays.pop(inner, None)
-        self._used[first:] = [step]
-        self.keep_arrays(step, arrays)
-        self.poll()
+        self._used.append(step)
+        if (arrays := self.arrays(step)) is None:
+            with self.in_one_go():
+                arrays = compute()
+            self.keep_arrays(step, arrays)
+            self.poll()
         return arrays
 
     @contextmanager
     def in_one_go(self) -> Iterator[None]:
-        outer, self._in_one_go = self._in_one_go, True
+        outer, self._in_one_go, first = self._in_one_go, True, len(self._used)
         try:
             yield
         finally:
             self._in_one_go = outer
+        for inner in self._used[first:]:
+            self._earlier_arrays.pop(inner, None)
+            self._arrays.pop(inner, None)
+        del self._used[first:]
 
     def fingerprint(self, block: Block, state: np.ndarray) -> str:
         parts = [state.real, state.imag] if np.iscomplexobj(state) else [state]
         own = [files.checksum(part, block.own_rows, block.row_lengths) for part in parts]
-        return str(block.comm.allreduce(np.array(own, np.int64)).tolist())
+        # Each rank solves a tiny block by itself, and yet all must take the same steps.
+        return str(self.comm.bcast(block.comm.allreduce(np.array(own, np.int64)).tolist()))
 
     def state(self, step: str, block: Block) -> np.ndarray | None:
         folder = self._folder / digest(step)

@@ -4,7 +4,7 @@ A task is a fixed sequence of *steps*, such as finding one level of a block or r
 A task that is run again skips the steps whose outcome is known, and takes up the unfinished one.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -15,6 +15,7 @@ from hpcclust.solvers.maps import LinearMap
 
 Arrays = dict[str, np.ndarray]
 T = TypeVar("T")
+_ROUNDING = 1e-13
 
 
 class Snapshot(NamedTuple):
@@ -76,13 +77,15 @@ class Checkpoint:
     def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
         """The arrays of a step, computed `in_one_go` unless an earlier run has saved them.
 
-        The name must tell the step from all others that any job gives this task. Steps may be
-        nested: the inner ones are forgotten once the outer one is done.
+        The name must tell the step from all others that any job gives this task.
         """
         return compute()
 
     def in_one_go(self) -> AbstractContextManager[None]:
-        """A context in which eigensolvers keep nothing, so a rerun finds the very same states."""
+        """A context in which eigensolvers keep nothing, so a rerun finds the very same states.
+
+        Steps of `once` inside it are saved as usual, and forgotten at its end.
+        """
         return nullcontext()
 
     def fingerprint(self, block: Block, state: np.ndarray) -> str:
@@ -95,7 +98,10 @@ class Checkpoint:
     def unless_known(self, step: str, limit: float, compute: Callable[[], Any]) -> Any:
         """The outcome of a step that looks for what lies below `limit`, computed only once."""
         known = self.outcome(step)
-        if known is not None and limit <= known["limit"]:
+        # A limit comes from an energy, whose last bits differ when it is taken from a saved state.
+        if known is not None and limit <= known["limit"] + _ROUNDING * max(
+            1.0, abs(known["limit"])
+        ):
             return known["found"]
         found = compute()
         self.finish(step, {"limit": float(limit), "found": found})
@@ -120,13 +126,15 @@ class Tally:
     product, or in the steps of an inner loop.
     """
 
-    def __init__(self, checkpoint: Checkpoint, step: str, sums: Sums) -> None:
+    def __init__(self, checkpoint: Checkpoint, step: str, sums: Sequence[Sums]) -> None:
         self._checkpoint, self._step, self._sums = checkpoint, step, sums
         self._path = ""
         self._done: list[str] = []
         if (saved := checkpoint.arrays(step)) is not None:
             self._done = saved["done"].tolist()
-            sums.restore(saved)
+            for number, own in enumerate(sums):
+                names = [name for name in saved if name.startswith(f"{number}/")]
+                own.restore({name.partition("/")[2]: saved[name] for name in names})
 
     def each(self, name: str, items: Iterable[T]) -> Iterator[T]:
         """The items that the sums don't hold yet. The loop's body is one step, `in_one_go`."""
@@ -143,7 +151,10 @@ class Tally:
             self._checkpoint.poll()
 
     def _as_arrays(self) -> Arrays:
-        return self._sums.as_arrays() | {"done": np.array(self._done)}
+        arrays = {"done": np.array(self._done)}
+        for number, own in enumerate(self._sums):
+            arrays |= {f"{number}/{name}": array for name, array in own.as_arrays().items()}
+        return arrays
 
 
 class Polling(LinearMap):

@@ -9,9 +9,10 @@ Ritz values, the eigenvalues of its tridiagonal matrix, stand in for the levels 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from hpcclust.solvers.levels import Level, ascending_levels
 from hpcclust.solvers.limits import UNSAMPLED
 from hpcclust.solvers.maps import LinearMap, from_planes, to_planes
 from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.resuming import Arrays
 
 # How many levels of each block are solved: usually, and at most if the lowest is highly degenerate.
 SOLVED_LEVELS, _MOST_SOLVED = 4, 40
@@ -36,10 +38,18 @@ class SampledBlock:
     """A block's solved levels, and the random vectors that stand for the `rest` of them."""
 
     def __init__(self, problem: Problem, block: Block) -> None:
-        self.problem, self.block, solved = problem, block, _lowest(problem, block)
-        self.energies = np.array([level.energy for level in solved])
-        self.states = np.transpose([np.asarray(level.vector) for level in solved])
-        self.hamiltonian, self.rest = problem.hamiltonian(block), block.dimension - len(solved)
+        def solve() -> Arrays:
+            levels = _lowest(problem, block)
+            states = np.transpose([np.asarray(level.vector) for level in levels])
+            return {"energies": np.array([level.energy for level in levels]), "states": states}
+
+        solved = problem.checkpoint.once(problem.step_name(block, "solved"), solve)
+        self.problem, self.block = problem, block
+        self.energies, self.states = solved["energies"], solved["states"]
+        self.hamiltonian, self.rest = (
+            problem.hamiltonian(block),
+            block.dimension - len(self.energies),
+        )
 
     def random_states(self) -> Iterator[np.ndarray]:
         """Unit random vectors, orthogonal to the solved levels. Every call gives the same ones."""
@@ -120,6 +130,20 @@ def by_lapack(problem: Problem) -> Problem:
     return replace(problem, method=replace(problem.method, matrix="dense"))
 
 
+def rows_once(
+    problem: Problem,
+    block: Block,
+    step: str,
+    wanted: Sequence[Features],
+    compute: Callable[[], Rows],
+) -> Rows:
+    """The rows of one step on a block, computed unless the checkpoint has them."""
+    arrays = problem.checkpoint.once(
+        problem.step_name(block, step), lambda: {own.name: rows for own, rows in compute().items()}
+    )
+    return {own: arrays[own.name] for own in wanted}
+
+
 def exact_rows(problem: Problem, block: Block, wanted: Sequence[Features], copies: int) -> Rows:
     """A block's whole spectrum, counted `copies` times, as [K, level, column]."""
     matrices, states = problem.dense(block), np.empty((0, len(problem.K_indices) * block.dimension))
@@ -150,15 +174,20 @@ def sampled_rows(problem: Problem, block: Block, wanted: Sequence[Features], cop
     rows = {own: [level_rows(block, copies, sampled.energies, solved[own])] for own in wanted}
     planes, ends = sampled.hamiltonian.planes, np.cumsum([solved[own].shape[1] for own in wanted])
     operators = [each for own in wanted if isinstance(own, Sums) for each in own.channels.operators]
+
+    def sample_rows(applied: LinearMap, sample: int, state: np.ndarray) -> Rows:
+        images = (act_hermitian(problem, own, block, state[:, None])[:, 0] for own in operators)
+        probes = [to_planes(image if planes == 2 else image.real, planes) for image in images]
+        lanczos = _ProbedLanczos(applied, to_planes(state, planes), probes)
+        sampled.converge_partition_sum(lanczos)
+        parts = zip(wanted, np.split(np.array(lanczos.overlaps), ends[:-1], axis=1), strict=True)
+        return {own: sampled.sample_rows(copies, sample, lanczos, part) for own, part in parts}
+
     with problem.linear_map(sampled.hamiltonian) as applied:
         for sample, state in enumerate(sampled.random_states()):
-            images = (act_hermitian(problem, own, block, state[:, None])[:, 0] for own in operators)
-            probes = [to_planes(image if planes == 2 else image.real, planes) for image in images]
-            lanczos = _ProbedLanczos(applied, to_planes(state, planes), probes)
-            sampled.converge_partition_sum(lanczos)
-            overlaps = np.split(np.array(lanczos.overlaps), ends[:-1], axis=1)
-            for own, part in zip(wanted, overlaps, strict=True):
-                rows[own].append(sampled.sample_rows(copies, sample, lanczos, part))
+            compute = partial(sample_rows, applied, sample, state)
+            for own, part in rows_once(problem, block, f"sample {sample}", wanted, compute).items():
+                rows[own].append(part)
     return {own: np.concatenate(parts) for own, parts in rows.items()}
 
 

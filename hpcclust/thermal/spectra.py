@@ -16,6 +16,7 @@ from hpcclust.measuring.spectral import resolve
 from hpcclust.measuring.spectrum import Spectrum
 from hpcclust.solvers.maps import to_planes
 from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.resuming import Arrays, Checkpoint, Tally
 from hpcclust.thermal.ensemble import excitations
 from hpcclust.thermal.sampling import KeptLanczos, SampledBlock, by_lapack, is_small
 from hpcclust.thermal.typical import cooled
@@ -42,6 +43,7 @@ class SampledSpectra:
         temperatures: Sequence[float],
         samples: int,
         lowest: float,
+        checkpoint: Checkpoint,
     ) -> None:
         self._temperatures, self._lowest = temperatures, lowest
         self._sums = np.zeros((len(temperatures), samples + 1))  # Z, as [T, part]
@@ -50,9 +52,21 @@ class SampledSpectra:
             probe: Spectrum(probe, on, by_part, eta, _NODES) for probe, eta in resolutions.items()
         }
         self._finest = min(resolutions.values())
+        poles = [spectrum.poles for spectrum in self._spectra.values()]
+        self._steps = Tally(checkpoint, "spectra", [self, *poles]).each
 
-    def add(self, problem: Problem, block: Block, copies: int) -> None:
-        """Add the spectra of a block without spin-flip parity, which counts `copies` times."""
+    def as_arrays(self) -> Arrays:
+        return {"Z": self._sums}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._sums = arrays["Z"]
+
+    def add(self, blocks: Sequence[tuple[Problem, Block, int]]) -> None:
+        """Add the spectra of blocks without spin-flip parity, each with its number of copies."""
+        for problem, block, copies in self._steps("block", blocks):
+            self._add_block(problem, block, copies)
+
+    def _add_block(self, problem: Problem, block: Block, copies: int) -> None:
         if is_small(block):
             energies, states = np.linalg.eigh(by_lapack(problem).dense(block)[0])
             self._add_levels(problem, block, energies, states, copies)
@@ -61,7 +75,7 @@ class SampledSpectra:
         self._add_levels(problem, block, sampled.energies, sampled.states, copies)
         sample_weight = copies * sampled.rest / problem.solver.samples
         if (sampled.rest * self._boltzmann(sampled.energies[-1:])).max() > NEGLIGIBLE:
-            for sample, state in enumerate(sampled.random_states()):
+            for sample, state in self._steps("sample", enumerate(sampled.random_states())):
                 self._add_sample(sampled, sample, state, sample_weight)
 
     def fractions(self, probe: Probe, temperature: int) -> Fractions:
@@ -89,10 +103,10 @@ class SampledSpectra:
     ) -> None:
         weights = copies * self._boltzmann(energies)
         kept = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE)
-        self._sums[:, 0] += weights[:, kept].sum(axis=1)
+        self._add_to_sums(0, weights[:, kept].sum(axis=1))
         if not len(kept):
             return
-        for spectrum, excitation in self._excitations(problem, block):
+        for spectrum, excitation in self._steps("probe", self._excitations(problem, block)):
             excited = act(problem, excitation.operator, states[:, kept])
             if is_small(target := excitation.operator.target):
                 finals, vectors = np.linalg.eigh(by_lapack(problem).dense(target)[0])
@@ -100,15 +114,16 @@ class SampledSpectra:
                 costs = finals[:, None] - energies[kept]
                 spectrum.add(excitation, costs, strengths, self._in_part(0, weights[:, kept]))
                 continue
-            for level, image in zip(kept, excited.T, strict=True):
-                own = self._in_part(0, weights[:, [level]])
+            for level, image in self._steps("level", zip(kept, excited.T, strict=True)):
+                own, poles = self._in_part(0, weights[:, [level]]), []
                 if target == block:
                     # What stays among the solved levels is known exactly, and needs no run.
                     amplitudes = states.conj().T @ image
-                    costs, image = energies[:, None] - energies[level], image - states @ amplitudes
-                    spectrum.add(excitation, costs, np.abs(amplitudes[:, None]) ** 2, own)
-                finals, strengths = self._transitions(problem, target, image[:, None], image)
-                spectrum.add(excitation, finals[:, None] - energies[level], strengths, own)
+                    image = image - states @ amplitudes
+                    poles.append((energies, np.abs(amplitudes[:, None]) ** 2))
+                poles.append(self._transitions(problem, target, image[:, None], image))
+                for finals, strengths in poles:
+                    spectrum.add(excitation, finals[:, None] - energies[level], strengths, own)
 
     def _add_sample(
         self, sampled: SampledBlock, sample: int, state: np.ndarray, sample_weight: float
@@ -124,15 +139,19 @@ class SampledSpectra:
         kept = (weights * np.abs(vectors[0])).max(axis=0) > NEGLIGIBLE
         if not kept.any():
             return
-        self._sums[:, sample + 1] += weights[:, kept] @ vectors[0, kept] ** 2
+        self._add_to_sums(sample + 1, weights[:, kept] @ vectors[0, kept] ** 2)
         states = np.column_stack([state, lanczos.basis() @ (vectors * vectors[0])[:, kept]])
         del lanczos
         own = self._in_part(sample + 1, weights[:, kept])
-        for spectrum, excitation in self._excitations(problem, sampled.block):
+        for spectrum, excitation in self._steps("probe", self._excitations(problem, sampled.block)):
             excited, target = act(problem, excitation.operator, states), excitation.operator.target
             finals, strengths = self._transitions(problem, target, excited[:, 1:], excited[:, 0])
             costs = finals[:, None] - energies[kept]
             spectrum.add(excitation, costs, strengths, own, is_blurred=True)
+
+    def _add_to_sums(self, part: int, weights: np.ndarray) -> None:
+        for term in self._steps("Z", [weights]):
+            self._sums[:, part] += term
 
     def _excitations(self, problem: Problem, block: Block) -> Iterator[tuple[Spectrum, Excitation]]:
         for spectrum in self._spectra.values():

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from hpcclust._version import VERSION
 from hpcclust.hamiltonian.block import Block
 from hpcclust.measuring.features import Levels
 from hpcclust.measuring.measurement import Measurement
@@ -16,6 +18,7 @@ from hpcclust.model.superclusters import Pattern
 from hpcclust.records import Records
 from hpcclust.scan.work import Workplace
 from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.resuming import Tally
 from hpcclust.solvers.threads import blas_threads
 from hpcclust.thermal import sampling, typical
 from hpcclust.thermal.sampling import Rows
@@ -41,7 +44,14 @@ def _joined(by_block: Sequence[Rows], axis: int = 0) -> Rows:
     return {own: np.concatenate([rows[own] for rows in by_block], axis) for own in by_block[0]}
 
 
-class AllLevelsTask(MeasureTask):
+class ThermalTask(MeasureTask):
+    @property
+    def checkpoint_key(self) -> str:
+        names = [self.measurement.full_name(K, self.particles) for K in self._K]
+        return f"{VERSION} {names}"
+
+
+class AllLevelsTask(ThermalTask):
     """Every level of one sector, of several superclusters at once where they are tiny."""
 
     def seconds(self, ranks: int) -> float:
@@ -68,10 +78,11 @@ class AllLevelsTask(MeasureTask):
             measurement.needs.polarised,
         )
         with blas_threads(place.threads):
-            by_block = [
-                sampling.exact_rows(problem, block, wanted, spin_copies(block, polarised))
-                for problem, block in self._blocks(place)
-            ]
+            by_block = []
+            for problem, block in self._blocks(place):
+                copies = spin_copies(block, polarised)
+                compute = partial(sampling.exact_rows, problem, block, wanted, copies)
+                by_block.append(sampling.rows_once(problem, block, "levels", wanted, compute))
             rows = _joined(by_block, axis=1)
             for features in measurement.features:
                 for K, own in zip(self._K, rows[features], strict=True):
@@ -88,7 +99,8 @@ class AllLevelsTask(MeasureTask):
     def _lehmann_sums(self, levels: np.ndarray, place: Workplace) -> Records:
         temperatures = np.array(self.measurement.temperatures)[:, None]
         spectra, lowest = self._exact_spectra(), levels[:, ENERGY].min()
-        for problem, block in self._blocks(place):
+        tally = Tally(place.checkpoint, "spectra", [spectrum.poles for spectrum in spectra])
+        for problem, block in tally.each("block", self._blocks(place)):
             energies, states = problem.eigensystem(block)
             boltzmann = np.exp(-np.maximum(energies - lowest, 0) / temperatures)
             weights = spin_copies(block, self.measurement.needs.polarised) * boltzmann
@@ -101,7 +113,7 @@ class AllLevelsTask(MeasureTask):
         return self._spectrum_records(spectra, sums)
 
 
-class SamplingTask(MeasureTask):
+class SamplingTask(ThermalTask):
     """Samples one sector by finite-temperature Lanczos, on one rank so that a seed fixes it."""
 
     def seconds(self, ranks: int) -> float:
@@ -113,15 +125,15 @@ class SamplingTask(MeasureTask):
 
     def solve(self, place: Workplace) -> Records:
         measurement, by_block, records = self.measurement, [], Records()
+        wanted = measurement.features
         with blas_threads(1):
             for charges in self._methods:
                 problem = self._problem(charges, place)
                 for momentum, alike in self._momenta(charges):
                     for block in problem.blocks(charges, momentum):
                         copies = alike * spin_copies(block, measurement.needs.polarised)
-                        by_block.append(
-                            sampling.sampled_rows(problem, block, measurement.features, copies)
-                        )
+                        compute = partial(sampling.sampled_rows, problem, block, wanted, copies)
+                        by_block.append(sampling.rows_once(problem, block, "all", wanted, compute))
         for features, rows in _joined(by_block).items():
             records.update(measurement.rows_record(features, self._K[0], self.particles, rows))
         return records
@@ -136,7 +148,7 @@ class SamplingTask(MeasureTask):
         return list(Counter(alike.tolist()).items())
 
 
-class TypicalTask(MeasureTask):
+class TypicalTask(ThermalTask):
     """Samples a sector's features and spectra, in every block: equivalent ones differ in these."""
 
     @property
@@ -190,22 +202,25 @@ class TypicalTask(MeasureTask):
                     summed = typical.summed_at(T, rows, samples)
                     records.update(measurement.rows_record(features, K, self.particles, summed, T))
             if measurement.probes:
-                records.update(self._sampled_spectra(blocks, levels))
+                records.update(self._sampled_spectra(blocks, levels, place))
         return records
 
     def _sampled_spectra(
-        self, blocks: list[tuple[Problem, Block, int]], levels: list[np.ndarray]
+        self, blocks: list[tuple[Problem, Block, int]], levels: list[np.ndarray], place: Workplace
     ) -> Records:
         """The spectra's records, from a second pass over the blocks whose `levels` have weight."""
         measurement, records = self.measurement, Records()
         temperatures, samples = measurement.temperatures, measurement.calculation.solver.samples
         lowest = min(rows[:, ENERGY].min() for rows in levels)
         resolutions = {probe: measurement.resolution(probe) for probe in measurement.probes}
-        spectra = SampledSpectra(self._probed, resolutions, temperatures, samples, lowest)
-        for part, rows in zip(blocks, levels, strict=True):
-            boltzmann = np.exp((lowest - rows[:, ENERGY]) / max(temperatures))
-            if boltzmann @ rows[:, WEIGHT] > NEGLIGIBLE:
-                spectra.add(*part)
+        spectra = SampledSpectra(
+            self._probed, resolutions, temperatures, samples, lowest, place.checkpoint
+        )
+        sums = [
+            np.exp((lowest - rows[:, ENERGY]) / max(temperatures)) @ rows[:, WEIGHT]
+            for rows in levels
+        ]
+        spectra.add([part for part, Z in zip(blocks, sums, strict=True) if Z > NEGLIGIBLE])
         for probe in resolutions:
             for number, T in enumerate(temperatures):
                 names, spectrum = (

@@ -13,6 +13,7 @@ from hpcclust.measuring.features import Features, Levels
 from hpcclust.measuring.rows import ENERGY, SAMPLE, level_rows
 from hpcclust.solvers.maps import to_planes
 from hpcclust.solvers.problem import Problem
+from hpcclust.solvers.resuming import Arrays
 from hpcclust.thermal.ensemble import excitations
 from hpcclust.thermal.sampling import (
     KeptLanczos,
@@ -35,6 +36,24 @@ def typical_rows(
     temperatures: Sequence[float],
 ) -> tuple[np.ndarray, list[Rows]]:
     """A block's levels without features, and for each T the rows that give the features there."""
+
+    def compute() -> Arrays:
+        levels, by_T = _typical_rows(problem, block, wanted, copies, temperatures)
+        named = {f"{n} {own.name}": rows[own] for n, rows in enumerate(by_T) for own in wanted}
+        return named | {"levels": levels}
+
+    arrays = problem.checkpoint.once(problem.step_name(block, "typical"), compute)
+    numbers = range(len(temperatures))
+    return arrays["levels"], [{own: arrays[f"{n} {own.name}"] for own in wanted} for n in numbers]
+
+
+def _typical_rows(
+    problem: Problem,
+    block: Block,
+    wanted: Sequence[Features],
+    copies: int,
+    temperatures: Sequence[float],
+) -> tuple[np.ndarray, list[Rows]]:
     if is_small(block):
         exact = exact_rows(by_lapack(problem), block, [Levels(), *wanted], copies)
         return exact[Levels()][0], [{own: exact[own][0] for own in wanted}] * len(temperatures)
