@@ -4,14 +4,18 @@ A task is a fixed sequence of *steps*, such as finding one level of a block or r
 A task that is run again skips the steps whose outcome is known, and takes up the unfinished one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
 from hpcclust.solvers.maps import LinearMap, stored_matrix
+
+Arrays = dict[str, np.ndarray]
+T = TypeVar("T")
+_ROUNDING = 1e-13
 
 
 class Snapshot(NamedTuple):
@@ -40,6 +44,16 @@ class Checkpoint:
     def finish(self, step: str, outcome: Any) -> None:
         """Record a step's outcome, which must be something that JSON can hold."""
 
+    def arrays(self, step: str) -> Arrays | None:
+        """What `keep_arrays` was last given for this step in an earlier run, or None."""
+        return None
+
+    def keep_arrays(self, step: str, arrays: Arrays | Callable[[], Arrays]) -> None:
+        """Save a step's arrays, which all ranks hold alike, in place of any that it had.
+
+        They must not change afterwards. A function is called only when it is time to save.
+        """
+
     def keep_state(self, step: str, block: Block, state: np.ndarray) -> None:
         """Save the state that a step found, if the task still holds it when it is time to save."""
 
@@ -60,10 +74,34 @@ class Checkpoint:
     def poll(self) -> None:
         """Save, if it is time. After a signal, save and stop the run."""
 
+    def once(self, step: str, compute: Callable[[], Arrays]) -> Arrays:
+        """The arrays of a step, computed `in_one_go` unless an earlier run has saved them.
+
+        The name must tell the step from all others that any job gives this task.
+        """
+        return compute()
+
+    def in_one_go(self) -> AbstractContextManager[None]:
+        """A context in which eigensolvers keep nothing, so a rerun finds the very same states.
+
+        Steps of `once` inside it are saved as usual, and forgotten at its end.
+        """
+        return nullcontext()
+
+    def fingerprint(self, block: Block, state: np.ndarray) -> str:
+        """A name for this very state, on any number of ranks, for the steps that start from it.
+
+        A degenerate level that is solved again gives other states, which must not share steps.
+        """
+        return ""
+
     def unless_known(self, step: str, limit: float, compute: Callable[[], Any]) -> Any:
         """The outcome of a step that looks for what lies below `limit`, computed only once."""
         known = self.outcome(step)
-        if known is not None and limit <= known["limit"]:
+        # A limit comes from an energy, whose last bits differ when it is taken from a saved state.
+        if known is not None and limit <= known["limit"] + _ROUNDING * max(
+            1.0, abs(known["limit"])
+        ):
             return known["found"]
         found = compute()
         self.finish(step, {"limit": float(limit), "found": found})
@@ -71,6 +109,52 @@ class Checkpoint:
 
 
 NO_CHECKPOINT = Checkpoint()
+
+
+class Sums(Protocol):
+    """Something that many steps add to, and that arrays can describe."""
+
+    def as_arrays(self) -> Arrays: ...
+
+    def restore(self, arrays: Arrays) -> None: ...
+
+
+class Tally:
+    """Saves `sums` whose terms are too large to keep, with a list of the steps that they hold.
+
+    Products with H may save at any time. So a step must change the sums only after its last
+    product, or in the steps of an inner loop.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, step: str, sums: Sequence[Sums]) -> None:
+        self._checkpoint, self._step, self._sums = checkpoint, step, sums
+        self._path = ""
+        self._done: list[str] = []
+        if (saved := checkpoint.arrays(step)) is not None:
+            self._done = saved["done"].tolist()
+            for number, own in enumerate(sums):
+                names = [name for name in saved if name.startswith(f"{number}/")]
+                own.restore({name.partition("/")[2]: saved[name] for name in names})
+
+    def each(self, name: str, items: Iterable[T]) -> Iterator[T]:
+        """The items that the sums don't hold yet. The loop's body is one step, `in_one_go`."""
+        outer = self._path
+        for number, item in enumerate(items):
+            if (path := f"{outer}{name} {number}/") in self._done:
+                continue
+            self._path = path
+            with self._checkpoint.in_one_go():
+                yield item
+            self._path = outer
+            self._done = [*(done for done in self._done if not done.startswith(path)), path]
+            self._checkpoint.keep_arrays(self._step, self._as_arrays)
+            self._checkpoint.poll()
+
+    def _as_arrays(self) -> Arrays:
+        arrays = {"done": np.array(self._done)}
+        for number, own in enumerate(self._sums):
+            arrays |= {f"{number}/{name}": array for name, array in own.as_arrays().items()}
+        return arrays
 
 
 class Polling(LinearMap):
