@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcclust.model.fermions import density, sum_of
 from hpcclust.model.momenta import cluster_labels
+from hpcclust.model.torus import Torus
 from hpcclust.observables.definition import Recipe, Setting, observable
 from hpcclust.observables.quantities import (
     Kubo,
@@ -74,13 +75,13 @@ def density_weights(setting: Setting) -> tuple[float, float]:
 def at_each_Q(setting: Setting) -> Callable[[np.ndarray], np.ndarray]:
     """A function from M_ab(q), as [q, ..., a, b], to Σ_ab exp(iQ·(τ_b - τ_a)) M_ab per site.
 
-    The τ are the sites' positions. The result is [*j, ...], with Q = 2π Nc⁻¹ j.
+    The τ are the sites' positions. The result is [*j, ...], at the Q of `scattering_vectors`.
     """
     if setting.sites > 1:
         setting.require_geometry()
     Nc = setting.model.Nc
     shape = tuple(setting.zones * side for side in Nc.shape)
-    j = np.indices(shape).reshape(len(shape), -1)
+    j = scattering_vectors(Nc, setting.zones)
     phases = np.exp(
         2j * np.pi * np.array(setting.model.cell.positions) @ Nc.adjugate @ j / Nc.cells
     )
@@ -90,6 +91,16 @@ def at_each_Q(setting: Setting) -> Callable[[np.ndarray], np.ndarray]:
         return np.asarray(values.reshape(shape + values.shape[1:]) / setting.sites)
 
     return summed
+
+
+def scattering_vectors(Nc: Torus, zones: int) -> np.ndarray:
+    """The j of each Q = 2π Nc⁻¹ j whose phases lie between 0 and 2π `zones`, as [axis, point].
+
+    On a box, j is the array's index. On a tilted cluster, the indices run along a thin strip far
+    out of those zones, so each is moved back by whole multiples of `zones` reciprocal vectors.
+    """
+    j = np.indices([zones * side for side in Nc.shape]).reshape(Nc.axes, -1)
+    return np.asarray(j - zones * Nc.matrix @ (Nc.adjugate @ j // (zones * Nc.cells)))
 
 
 def _on_each_site(setting: Setting) -> Operators:
