@@ -213,7 +213,7 @@ def plot(
     output: File | None = None,
     *,
     x: str | None = None,
-    y: str | None = None,
+    y: str | Sequence[str] | None = None,
     z: str | None = None,
     curves: str | Sequence[str] | None = None,
     panels: str | Sequence[str] | None = None,
@@ -232,7 +232,7 @@ def plot(
         results: What to draw, or its file.
         output: Also write it to this .png, .pdf or .svg file.
         x: The column along the x axis. By default, the scanned parameter.
-        y: The column to draw. By default an error, an observable or the energy.
+        y: The column to draw, or several. By default an error, an observable or the energy.
         z: A column to draw in colour, as a phase diagram over the scanned parameters x and y.
         curves: A curve for each value of these columns. By default, of Nc.
         panels: A panel for each value of these columns.
@@ -257,7 +257,7 @@ def plot(
         _loaded(results),
         _path(output),
         x=x,
-        y=y,
+        y=_listed(y or ""),
         z=z,
         curves=_listed(curves or ""),
         panels=_listed(panels or ""),

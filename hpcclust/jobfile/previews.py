@@ -16,7 +16,8 @@ from hpcclust.jobfile.tiling import check_axes, cluster_shapes, lattice_torus
 from hpcclust.model.definition import Model
 from hpcclust.terms import INTERACTIONS
 
-_INTERACTIONS = (*INTERACTIONS, "h")
+# g1 and g2 may be the strengths of hoppings.
+_INTERACTIONS = {*INTERACTIONS, "h"} - {"g1", "g2"}
 
 
 def free_models(settings: Settings) -> dict[Labels, Model]:
