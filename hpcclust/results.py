@@ -19,11 +19,11 @@ class Row(table.Row):
     __slots__ = ()
 
     def coordinates(self, name: str) -> dict[str, "np.ndarray"]:
-        """The momenta, cells or frequencies of an array observable, as in {"k": …, "omega": …}.
+        """What the axes of an array observable stand for, as in {"k": …, "omega": …}.
 
-        Momenta ("k" or "q") are in radians per cell, and cells ("r") are whole numbers. On a ring,
-        entry j belongs to entry j of the observable. In more dimensions, a first axis is added for
-        the components.
+        Momenta ("k", "q" or "Q") are in radians per cell. Cells ("r" or "distance") are whole
+        numbers. On a ring, entry j belongs to entry j of the observable. In more dimensions, a
+        first axis is added for the components. Sites and atoms count from 0, and are left out.
         """
         from hpcclust.rows.arrays import coordinates
 
@@ -53,7 +53,7 @@ class Results(table.TableOf[Row]):
         return require("pandas").DataFrame(cells)
 
     def to_xarray(self) -> "xr.Dataset":
-        """A dataset with a dimension for each scanned parameter, and for k, q, r and omega."""
+        """A dataset with a dimension for each scanned parameter, and for each axis of an array."""
         from hpcclust.rows.labelled import dataset
 
         return dataset(self)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
 from hpcclust.job import essential
+from hpcclust.jobfile.amounts import CELL_KEYS
 from hpcclust.results import Results, Row
+from hpcclust.rows.arrays import row_lattice
 from hpcclust.rows.parameters import (
     ENERGIES,
     PHYSICAL,
@@ -64,8 +66,8 @@ def partners_of(run: Results, reference: Results) -> list[Row | None]:
     """
     require_energies(run, "run")
     require_energies(reference, "reference")
-    wanted = [_identities(row) for row in run]
-    offered = [_identities(row)[0] for row in reference]
+    wanted = [_identities(row, run.job) for row in run]
+    offered = [_identities(row, reference.job)[0] for row in reference]
     identities = [*offered, *(identity for options in wanted for identity in options)]
     scales = _snapped({identity.scale for identity in identities}, 0.0)
     snapped = _snapped({number for identity in identities for number in identity.numbers}, 1e-12)
@@ -74,7 +76,7 @@ def partners_of(run: Results, reference: Results) -> list[Row | None]:
         numbers = tuple(snapped[number] for number in identity.numbers)
         return _Identity(identity.kind, scales[identity.scale], numbers)
 
-    candidates = grouped(reference, lambda row: rounded(_identities(row)[0]))
+    candidates = grouped(reference, lambda row: rounded(_identities(row, reference.job)[0]))
     keys = [
         next((key for key in map(rounded, options) if key in candidates), None)
         for options in wanted
@@ -88,15 +90,19 @@ def partners_of(run: Results, reference: Results) -> list[Row | None]:
     return [chosen[key] if key else None for key in keys]
 
 
-def _identities(row: Row) -> list[_Identity]:
+def _identities(row: Row, job: str) -> list[_Identity]:
     """What a row is a result for: its own lattice if that is finite, then the infinite one."""
     named, acting, scale = essential(row), waves(row), energy_scale(row)
     unit = scale or 1.0
     # A file's or a cell's name is the user's choice. Its checksum says what it holds.
     lattice = named.get("checksum") or named.get("lattice")
-    kind = (lattice, dimension(row), len(acting), "time_reversal" in named)
+    written = ("".join(named.get(name, "").split()) for name in ("atoms", "terms"))
+    kind = (lattice, dimension(row), len(acting), "time_reversal" in named, *written)
+    energies = {name: row.get(name) or 0.0 for name in ENERGIES if name != "V"}
+    if row.get("U_prime") is None:
+        energies["U_prime"] = energies["U"] - 2 * energies["JH"]
     model = (
-        *((row.get(name) or 0.0) / unit for name in ENERGIES if name != "V"),
+        *(energy / unit for energy in energies.values()),
         named.get("flux", 0.0),
         *(part for V, *rest in acting for part in (V / unit, *rest)),
     )
@@ -105,7 +111,7 @@ def _identities(row: Row) -> list[_Identity]:
         value = row[given] / unit if given == "mu" else row[given]
         return _Identity((*kind, given, *lattice), scale, (*model, value, *twist))
 
-    spins = _fixed_spins(named)
+    spins = _fixed_spins(named, job)
     infinite = identity("filling" if row["given"] == "particles" else row["given"])
     if is_infinite(row):
         return [infinite]
@@ -114,14 +120,20 @@ def _identities(row: Row) -> list[_Identity]:
     return [finite] if spins else [finite, infinite]
 
 
-def _fixed_spins(named: dict[str, Any]) -> tuple[int, int] | None:
+def _fixed_spins(named: dict[str, Any], job: str) -> tuple[int, int] | None:
     """N↑ and N↓ if fixing them matters. Under SU(2) the lowest Sᶻ holds the ground state anyway."""
     if "up" not in named:
         return None
-    has_su2 = not named.keys() & {"h", "time_reversal"}
+    has_su2 = not named.keys() & {"h", "time_reversal", "terms"} and _spins_move_alike(named, job)
     return (
         None if has_su2 and abs(named["up"] - named["down"]) < 2 else (named["up"], named["down"])
     )
+
+
+def _spins_move_alike(named: dict[str, Any], job: str) -> bool:
+    if "checksum" not in named or not job:
+        return True
+    return len(row_lattice(Row(named), job).cell(CELL_KEYS | named, False).spins) == 1
 
 
 def _snapped(numbers: Iterable[float], near_zero: float) -> dict[float, float]:

@@ -11,19 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from hpcclust.errors import InputError
-from hpcclust.observables import OBSERVABLES
 from hpcclust.report.labels import label, spelled
-from hpcclust.report.layout import only_row, rank
-from hpcclust.report.zone import across_zone
+from hpcclust.report.layout import Layout, only_row, rank
+from hpcclust.report.zone import along_line
 from hpcclust.results import Results, Row
-from hpcclust.rows.arrays import grid_of
-from hpcclust.rows.parameters import has_maximal_step
+from hpcclust.rows.arrays import axes_of, grid_of, is_spatial
+from hpcclust.rows.parameters import has_maximal_step, holds_levels
 from hpcclust.terms import INTERACTIONS
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; their yellow is too pale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _MARKERS = "os^Dv<>ph"
 _MOST_MARKERS = 30
+_COUNTED = ("Nc", "cells", "L", "step", "beta", "momentum", "[atom]")
 _ASIDE = "$q$ between clusters"
 
 
@@ -51,6 +51,15 @@ class Chart:
     reference: str = "reference"
 
 
+@dataclass(frozen=True, slots=True)
+class Curves:
+    """All that a figure needs to draw one quantity."""
+
+    results: Results
+    layout: Layout
+    chart: Chart
+
+
 def column_chart(results: Results, x: str, y: str, along: str, reference: str | None) -> Chart:
     """y against x, with the points joined in the order of the column `along`.
 
@@ -59,7 +68,7 @@ def column_chart(results: Results, x: str, y: str, along: str, reference: str | 
     if any(isinstance(value, str) for value in results.column(y)):
         raise InputError(f"{y} holds text, so it can't go on the y axis")
     positions, ticks = axis_positions(x, results.column(x))
-    levels = "up" in results.columns and "given" not in results.columns and y == "energy"
+    levels = holds_levels(results) and y == "energy"
     scale = 100 if y == "relative_error" else 1
 
     def trace(rows: Sequence[Row]) -> Trace:
@@ -87,7 +96,7 @@ def axis_positions(
     if all(math.isfinite(numbers[value]) for value in distinct if value is not None):
         if distinct == [None]:
             return {None: 0.0}, {0.0: "none"}
-        if name not in ("Nc", "cells", "L", "step", "beta", "momentum") or len(distinct) > 12:
+        if name not in _COUNTED or len(distinct) > 12:
             return numbers, None
     else:
         numbers = {value: float(place) for place, value in enumerate(distinct, 1)}
@@ -110,8 +119,9 @@ def _is_unconverged(row: Row) -> bool:
     return row.get("converged") is False or row.get("reference_converged") is False
 
 
-def field_chart(y: str) -> Chart:
-    """The chart of an array with one axis: a field on a ring, or the density of states."""
+def field_chart(y: str, job: str) -> Chart:
+    """The chart of an array with one axis: a field on a ring, or a function of ω alone."""
+    kind = axes_of(y)[0] if is_spatial(y) else "omega"
 
     def trace(rows: Sequence[Row]) -> Trace:
         row = only_row(rows, y)
@@ -121,17 +131,17 @@ def field_chart(y: str) -> Chart:
         elif grid.letter == "r":
             x = order = np.arange(len(values))
         else:
-            x, order = across_zone(len(values), grid.twist[0])
+            x, order = along_line(grid, row, job)
         bars = row.get(f"{y}_error")
         return Trace(
             x,
             values[order],
             bars=None if bars is None else np.ravel(bars)[order],
-            aside=_between_clusters(row, order, len(values)) if y.endswith("_structure") else None,
+            aside=_between_clusters(row, order, len(values)) if kind == "q" else None,
         )
 
-    xlabels = {"omega": label("omega"), "r": "site", "k": r"$k / \pi$"}
-    return Chart(trace, xlabels.get(OBSERVABLES[y].axes[0], r"$q / \pi$"), label(y))
+    xlabels = {"omega": label("omega"), "r": "site"}
+    return Chart(trace, xlabels.get(kind, rf"${kind[-1]} / \pi$"), label(y))
 
 
 def _between_clusters(row: Row, indices: np.ndarray, momenta: int) -> np.ndarray | None:
@@ -160,7 +170,10 @@ def draw_curve(panel: Axes, chart: Chart, trace: Trace, name: str, style: dict[s
     if not joined.all():
         spots = trace.x[~joined], y[~joined]
         panel.plot(*spots, ".", color=style["color"], alpha=0.4, markersize=2.5, label=_ASIDE)
-    if trace.bars is not None and trace.bars.any():
+    if trace.bars is not None and trace.bars.any() and not marker:
+        band = y - trace.bars, y + trace.bars
+        panel.fill_between(trace.x, *band, color=style["color"], alpha=0.25, linewidth=0)
+    elif trace.bars is not None and trace.bars.any():
         panel.errorbar(trace.x, y, trace.bars, fmt="none", color=style["color"], capsize=2)
     if trace.unconverged is not None and trace.unconverged.any():
         spots = trace.x[trace.unconverged], y[trace.unconverged]

@@ -9,15 +9,23 @@ from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from hpcclust.errors import InputError
-from hpcclust.observables import OBSERVABLES, SPECTRA
-from hpcclust.report.curves import Chart, Trace
+from hpcclust.report.curves import Chart, Curves, Trace
 from hpcclust.report.figure import coloured_figure, curve_figure
 from hpcclust.report.labels import label, spelled
 from hpcclust.report.layout import Names, arrange, only_row, with_values
 from hpcclust.report.maps import draw_field
-from hpcclust.report.zone import across_zone
+from hpcclust.report.zone import along_line
 from hpcclust.results import Results, Row
-from hpcclust.rows.arrays import frequency_of, row_lattice, spatial_grid
+from hpcclust.rows.arrays import (
+    axes_of,
+    frequency_of,
+    has_spins,
+    is_green,
+    is_spatial,
+    observable_of,
+    row_lattice,
+    spatial_grid,
+)
 from hpcclust.rows.parameters import dimension
 
 
@@ -25,9 +33,11 @@ class Cut:
     """The observable `y` at the frequency nearest to the one that is typed after `key`."""
 
     def __init__(self, results: Results, y: str, key: str, typed: str) -> None:
-        if y not in SPECTRA or OBSERVABLES[y].axes == ("omega",):
+        if "omega" not in axes_of(y) or not is_spatial(y):
             raise InputError(f"{key}=VALUE cuts a spectrum that depends on momentum, unlike {y}")
-        self._results = with_values(results, y)
+        self._results, observable = with_values(results, y), observable_of(y)
+        # G, whose unit is one over an energy, has poles and zeros. Σ has neither to show.
+        self._is_propagator = bool(observable and is_green(y) and observable.energy_power < 0)
         if (name := frequency_of(self._results[0], y)) != key:
             raise InputError(f"the frequencies of {y} are in {name} here, so give {name}=VALUE")
         try:
@@ -42,7 +52,7 @@ class Cut:
                 self._trace, rf"${spatial_grid(results[0], self._y).letter} / \pi$", self._label
             )
             layout = arrange(results, (), curves, panels)
-            return curve_figure(results, layout, chart, logx=logx, logy=logy)
+            return curve_figure([Curves(results, layout, chart)], logx=logx, logy=logy)
         if True in on_ring:
             raise InputError("a ring and a plane can't share a figure; choose one with L=VALUE")
         if curves or logx:
@@ -66,7 +76,7 @@ class Cut:
     def _trace(self, rows: Sequence[Row]) -> Trace:
         row = only_row(rows, self._y)
         values, errors = self._values(row), row.get(f"{self._y}_error")
-        x, order = across_zone(len(values), spatial_grid(row, self._y).twist[0])
+        x, order = along_line(spatial_grid(row, self._y), row, self._results.job)
         if errors is None or np.iscomplexobj(row[self._y]):
             return Trace(x, values[order])
         return Trace(x, values[order], errors[order, self._index(row)])
@@ -75,10 +85,11 @@ class Cut:
         """The real numbers to draw. For G it is Re det G, whose sign flips at poles and zeros."""
         values = np.take(row[self._y], self._index(row), axis=dimension(row))
         has_sites = values.ndim > dimension(row)
-        if self._y == "green_function":
+        if self._is_propagator:
             return np.asarray((np.linalg.det(values) if has_sites else values).real)
-        if self._y == "self_energy":
-            return np.asarray(-(np.einsum("...aa", values) if has_sites else values).imag)
+        if is_green(self._y):
+            trace = np.einsum("...aa", values) if has_sites else values
+            return np.asarray(-trace.imag / (1 + has_spins(row, self._y, self._results.job)))
         return np.asarray(values)
 
     def _index(self, row: Row) -> int:
@@ -95,7 +106,7 @@ class Cut:
     @property
     def _label(self) -> str:
         name = label(self._y)
-        if self._y == "green_function":
+        if self._is_propagator:
             has_sites = any(row[self._y].ndim > dimension(row) + 1 for row in self._results)
             name = r"Re det $G(k, \omega)$" if has_sites else r"Re $G(k, \omega)$"
         found = {spelled(float(row[self._key][self._index(row)])) for row in self._results}
@@ -105,7 +116,7 @@ class Cut:
     def _scale(self, *, log: bool) -> ScalarMappable:
         sizes = np.abs(np.concatenate([self._values(row).ravel() for row in self._results]))
         high = float(sizes.max()) or 1.0
-        if self._y == "green_function":
+        if self._is_propagator:
             # Linear only near 0, so that a zero is a thin white line and a pole a sharp edge.
             width = max(float(np.median(sizes)) / 3, 1e-4 * high)
             return ScalarMappable(AsinhNorm(width, -high, high), "RdBu_r")

@@ -24,8 +24,7 @@ def diagram_figure(
     results: Results, x: str | None, y: str | None, z: str, panels: Names, *, logx: bool, logy: bool
 ) -> Figure:
     """A rectangle for each row, with nothing interpolated. An empty value is grey."""
-    if len(scalar_columns(results, z)) != 1:
-        raise InputError(f"the colour takes one column, not {z!r}")
+    scalar_columns(results, z)
     x, y = _two_parameters(results, x, y, panels)
     scale, classes = _colours(results.column(z), z)
 

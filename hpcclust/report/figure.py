@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from itertools import product
@@ -16,7 +17,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from hpcclust.errors import InputError
-from hpcclust.report.curves import Chart, Trace, draw_curve, mark_axis, styles
+from hpcclust.report.curves import Curves, Trace, draw_curve, mark_axis, styles
 from hpcclust.report.labels import label
 from hpcclust.report.layout import Layout, Limits, named, only_row, split
 from hpcclust.report.maps import colour_scale, draw_map
@@ -69,30 +70,37 @@ class PaperFigure(Figure):
         return image.getvalue()
 
 
-def curve_figure(
-    results: Results, layout: Layout, chart: Chart, *, logx: bool, logy: bool
-) -> Figure:
-    curves = list(split(results, layout.curves))
-    _check_count(len(curves), _MOST_CURVES, "curves", layout.curves)
-    style = dict(zip(curves, styles(len(curves)), strict=True))
-    names = {key: named(layout.curves, key) for key in curves}
-    figure, panels = _panels(results, layout)
-    traces = []
-    for panel, rows in panels:
-        if logx:
-            panel.set_xscale("log", nonpositive="mask")
-        if logy:
-            panel.set_yscale("log", nonpositive="mask")
-        for key, curve in split(rows, layout.curves).items():
-            traces.append(chart.trace(curve))
-            if _is_visible(traces[-1], logx=logx, logy=logy):
-                draw_curve(panel, chart, traces[-1], names[key], style[key])
-        mark_axis(panel, chart)
-    if not any(panel.lines for panel, _ in panels):
-        or_hidden = ", or has no place on a log axis" if logx or logy else ""
-        raise InputError(f"there is nothing to draw: every value is empty{or_hidden}")
-    is_magnitude = logy and any((trace.y < 0).any() for trace in traces)
-    _label_axes(figure.axes, chart.xlabel, f"|{chart.ylabel}|" if is_magnitude else chart.ylabel)
+def curve_figure(quantities: Sequence[Curves], *, logx: bool, logy: bool) -> Figure:
+    """The panels of each quantity in turn, with one legend for all."""
+    names = {}
+    for own in quantities:
+        keys = list(split(own.results, own.layout.curves))
+        _check_count(len(keys), _MOST_CURVES, "curves", own.layout.curves)
+        names |= {(own.layout.curves, key): named(own.layout.curves, key) for key in keys}
+    # A lone curve has no name, and so needs no colour of its own.
+    distinct = [key for key in names if key[0]] or list(names)
+    style = dict(zip(distinct, styles(len(distinct)), strict=True))
+    lone = style.get(((), ()), {"color": "black", "marker": "o"})
+    figure, panels = _panels([(own.results, own.layout) for own in quantities])
+    for own, its_panels in zip(quantities, panels, strict=True):
+        traces, chart = [], own.chart
+        for panel, rows in its_panels:
+            if logx:
+                panel.set_xscale("log", nonpositive="mask")
+            if logy:
+                panel.set_yscale("log", nonpositive="mask")
+            for values, curve in split(rows, own.layout.curves).items():
+                key = own.layout.curves, values
+                traces.append(chart.trace(curve))
+                if _is_visible(traces[-1], logx=logx, logy=logy):
+                    draw_curve(panel, chart, traces[-1], names[key], style.get(key, lone))
+            mark_axis(panel, chart)
+        if not any(panel.lines for panel, _ in its_panels):
+            or_hidden = ", or has no place on a log axis" if logx or logy else ""
+            raise InputError(f"there is nothing to draw: every value is empty{or_hidden}")
+        is_magnitude = logy and any((trace.y < 0).any() for trace in traces)
+        ylabel = f"|{chart.ylabel}|" if is_magnitude else chart.ylabel
+        _label_axes([panel for panel, _ in its_panels], chart.xlabel, ylabel)
     _add_legend(figure, list(names.values()))
     return figure
 
@@ -119,7 +127,7 @@ def coloured_figure(
     name: str,
 ) -> Figure:
     """Panels that share a colour bar. `draw` fills one, and gives the labels of its axes."""
-    figure, panels = _panels(results, layout)
+    figure, (panels,) = _panels([(results, layout)])
     # Square panels leave slack, which otherwise pushes labels off the page.
     figure.set_layout_engine("compressed")
     labels = [draw(panel, rows) for panel, rows in panels]
@@ -136,19 +144,29 @@ def _check_count(count: int, most: int, what: str, names: Sequence[str]) -> None
         )
 
 
-def _panels(results: Results, layout: Layout) -> tuple[Figure, list[tuple[Axes, list[Row]]]]:
-    groups = split(results, layout.panels)
-    _check_count(len(groups), _MOST_PANELS, "panels", layout.panels)
-    columns = _column_count(list(groups))
-    lines = math.ceil(len(groups) / columns)
-    size = (3.6, 2.9) if len(groups) == 1 else (0.4 + 2.5 * columns, 0.5 + 2.05 * lines)
+def _panels(
+    quantities: Sequence[tuple[Results, Layout]],
+) -> tuple[Figure, list[list[tuple[Axes, list[Row]]]]]:
+    """A figure, and for each quantity its panels with their rows."""
+    groups = [split(results, layout.panels) for results, layout in quantities]
+    for own, (_, layout) in zip(groups, quantities, strict=True):
+        _check_count(len(own), _MOST_PANELS, "panels", layout.panels)
+    # Quantities stand side by side if each has one panel. Otherwise each begins a new line.
+    if max(map(len, groups)) == 1:
+        columns, room = _column_count([(n,) for n in range(len(groups))]), [1] * len(groups)
+    else:
+        columns = max(_column_count(list(own)) for own in groups)
+        room = [columns * math.ceil(len(own) / columns) for own in groups]
+    lines = math.ceil(sum(room) / columns)
+    size = (3.6, 2.9) if sum(room) == 1 else (0.4 + 2.5 * columns, 0.5 + 2.05 * lines)
     figure = PaperFigure(size, dpi=200, layout="constrained")
     grid = figure.add_gridspec(lines, columns)
-    panels = []
-    for place, (key, rows) in enumerate(groups.items()):
-        panel = figure.add_subplot(grid[place])
-        panel.set_title(_wrapped(named(layout.panels, key), 30))
-        panels.append((panel, rows))
+    panels: list[list[tuple[Axes, list[Row]]]] = [[] for _ in groups]
+    for number, (own, (_, layout)) in enumerate(zip(groups, quantities, strict=True)):
+        for place, (key, rows) in enumerate(own.items(), sum(room[:number])):
+            panel = figure.add_subplot(grid[place])
+            panel.set_title(_wrapped(named(layout.panels, key), 30))
+            panels[number].append((panel, rows))
     return figure, panels
 
 
@@ -208,7 +226,7 @@ def add_title(figure: Figure, title: str | None, default: str) -> None:
 def _wrapped(settings: str, width: int) -> str:
     """Break lines only between settings, so that no formula is cut."""
     lines: list[str] = []
-    for setting in settings.split(", "):
+    for setting in re.split(r", (?![-−0-9, ]+\))", settings):
         if lines and len((lines[-1] + setting).replace("$", "")) < width:
             lines[-1] += ", " + setting
         else:

@@ -41,20 +41,39 @@ _SYMBOLS = {
     "chern_gap": "least gap over the twists",
     "spin_spectrum": r"$S(q, \omega)$ of the spin",
     "charge_spectrum": r"$S(q, \omega)$ of the charge",
+    "orbital_spectral_function": r"$A_a(k, \omega)$",
+    "orbital_density_of_states": "density of states",
+    "spin_correlation": r"$\langle S^z_0 S^z_R \rangle_c$",
+    "charge_correlation": r"$\langle n_0 n_R \rangle_c$",
+    "pair_correlation": r"pair correlation $\langle \Delta^\dagger_0 \Delta_R \rangle$",
+    "spin_scattering": "$S(Q)$ of the spin",
+    "charge_scattering": "$S(Q)$ of the charge",
+    "spin_scattering_spectrum": r"$S(Q, \omega)$ of the spin",
+    "charge_scattering_spectrum": r"$S(Q, \omega)$ of the charge",
+    "static_spin_susceptibility": r"$\chi(Q)$ of the spin",
+    "static_charge_susceptibility": r"$\chi(Q)$ of the charge",
+    "optical_conductivity": r"$\sigma(\omega)$",
+    "drude_weight": "Drude weight",
+    "drude_share": "Drude share",
+    "resistivity": r"resistivity $\rho$",
+    "spin_squared": r"$\langle S^2 \rangle$",
+    "[a]": "$a$",
+    "[b]": "$b$",
+    "[length]": "distance",
     "green_function": r"$-\mathrm{Im}\,\mathrm{tr}\,G(k, \omega)$",
     "self_energy": r"$-\mathrm{Im}\,\mathrm{tr}\,\Sigma(k, \omega)$",
 }
 
 
 def label(name: str) -> str:
-    return _SYMBOLS.get(name) or literal(name.replace("_", " "))
+    return _SYMBOLS.get(name) or literal(name.strip("[]").replace("_", " "))
 
 
 def spelled(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}".replace("-", "−")
     text = str(value)
-    if re.fullmatch(r"[-+0-9.e/(),x]+", text):
+    if re.fullmatch(r"[-+(0-9][-+0-9.e/(),x]*", text):
         return text.replace("x", "×")
     return "∞" if text == "inf" else literal(text)
 
@@ -67,6 +86,13 @@ def caption(settings: Iterable[tuple[str, Any]]) -> str:
 def _setting(name: str, value: Any) -> str:
     if name in ("lattice", "hoppings"):
         return literal(str(value))
+    if name == "[distance]":
+        cell = spelled(value).replace("×", ", ").replace("-", "−")
+        return f"$R$ = ({cell})" if "," in cell else f"$R$ = {cell}"
+    if name == "[part]":
+        return f"{value} part"
+    if name == "[direction]":
+        return f"along ${value}$"
     if name == "extra_waves":
         waves = ([item for item in wave.items() if item[1] != 0] for wave in json.loads(value))
         return ", ".join(f"wave ({caption(wave)})" for wave in waves)

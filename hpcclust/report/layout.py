@@ -7,12 +7,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hpcclust.errors import InputError
 from hpcclust.grouping import grouped
 from hpcclust.jobfile.values import BadValue, angle, by_axis
-from hpcclust.observables import FIELDS
 from hpcclust.report.labels import caption
 from hpcclust.results import Results, Row
+from hpcclust.rows.entries import ENTRIES
 from hpcclust.rows.parameters import (
     CLUSTERS,
     PARAMETERS,
@@ -49,12 +51,17 @@ def require_column(results: Results, name: str) -> None:
         raise InputError(f"the result has no column {name!r}; {hint}")
 
 
+def column_named(results: Results, name: str) -> str:
+    """The column that a word means. It may be an axis of an array that was unfolded into rows."""
+    return f"[{name}]" if f"[{name}]" in results.columns else name
+
+
 def scalar_columns(results: Results, text: str | None) -> Names:
     """The columns named in text such as "Nc,step"."""
-    names = tuple(name.strip() for name in text.split(",")) if text else ()
+    names = tuple(column_named(results, name.strip()) for name in text.split(",")) if text else ()
     for name in names:
         require_column(results, name)
-        if name in (*FIELDS, "omega", "matsubara"):
+        if any(isinstance(value, np.ndarray) for value in results.column(name)):
             raise InputError(f"{name} is an array in each row, so it can't sort or choose rows")
     return names
 
@@ -88,7 +95,7 @@ def select(results: Results, where: Mapping[str, str]) -> Results:
                     values = ", ".join(
                         map(str, [*present[:12], "..."] if present[12:] else present)
                     )
-                    raise InputError(f"no row to draw has {name}={word}; {name} is {values}")
+                    raise InputError(f"no row to draw has {key}={word}; {key} is {values}")
                 kept.update(matches)
             rows = [row for row in rows if row[name] in kept]
     return Results(rows, job=results.job)
@@ -141,8 +148,11 @@ def rank(value: Any) -> tuple[int, tuple[float, ...], str]:
 
 
 def scanned(results: Results) -> list[str]:
-    """The parameters that vary. The one that is best along x comes first; Nc and step are last."""
-    present = [name for name in PARAMETERS if name in results.columns]
+    """The parameters that vary. The one that is best along x comes first; Nc and step are late.
+
+    The axes of an unfolded array count too, and come last.
+    """
+    present = [name for name in (*PARAMETERS, *ENTRIES) if name in results.columns]
     counts = {name: len({parameter(row, name) for row in results}) for name in present}
     if "step" in counts and _has_one_kind_of_step(results):
         counts["step"] = 1
@@ -153,7 +163,8 @@ def scanned(results: Results) -> list[str]:
         counts["Nc"] = 1
 
     def preference(name: str) -> tuple[int, int, int]:
-        place = CLUSTERS.index(name) if name in CLUSTERS else -1 if name in _WORDS else -2
+        late = (*CLUSTERS, *ENTRIES)
+        place = late.index(name) if name in late else -1 if name in _WORDS else -2
         return place, -counts[name], (*_FOR_X, name).index(name)
 
     return sorted((name for name in present if counts[name] > 1), key=preference)
@@ -181,7 +192,12 @@ def arrange(results: Results, along: Names, curves: Names | None, panels: Names)
     others = [name for name in left if name not in CLUSTERS]
     if curves is None:
         return Layout((*panels, *reversed(others), *clusters), ())
-    curves += clusters
+    # An array's entries are seen best side by side. Its directions often coincide, so they aren't.
+    entries = tuple(name for name in others if name in ENTRIES and name != "[direction]")
+    if entries and not curves:
+        curves, others = entries, [name for name in (*others, *clusters) if name not in entries]
+    else:
+        curves += clusters
     for name in others:
         if name == "L" and along == ("Nc",) and _has_one_lattice_a_size(results):
             continue
@@ -219,8 +235,13 @@ def common_settings(results: Results) -> str:
     """What all rows share, bar the defaults: a figure's title unless it is given one."""
     shared = []
     for name in PARAMETERS:
-        if is_input(results, name) and name != "checksum":
+        if is_input(results, name) and name not in ("checksum", "atoms", "terms"):
             values = {_setting(row, name) for row in results}
             if len(values) == 1 and values != {MAXIMAL}:
                 shared.append((name, values.pop()))
+    if "pairing" in results.columns and set(results.column("pairing")) in ({"d"}, {"extended_s"}):
+        shared.append(("pairing", results[0]["pairing"]))
+    for name in (name for name in ENTRIES if name in results.columns):
+        if len(set(results.column(name))) == 1:
+            shared.append((name, results[0][name]))
     return caption(item for item in shared if not is_default(*item))

@@ -12,12 +12,12 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from hpcclust.errors import InputError
 from hpcclust.jobfile.lattice import Lattice
-from hpcclust.observables import SPECTRA
 from hpcclust.report.labels import label
+from hpcclust.report.scattering import by_length, draw_peaks, in_plane
 from hpcclust.report.sites import site_offsets
 from hpcclust.report.zone import Zone, across_zone
 from hpcclust.results import Results, Row
-from hpcclust.rows.arrays import Grid, frequency_of, row_lattice, spatial_grid
+from hpcclust.rows.arrays import Grid, axes_of, frequency_of, has_spins, row_lattice, spatial_grid
 
 Labels = tuple[str, str]
 
@@ -28,12 +28,12 @@ def colour_scale(results: Results, y: str, *, log: bool) -> ScalarMappable:
     """One scale for all panels, so that they can be compared."""
     shown = [_shown(row, y, results.job) for row in results]
     low, high = min(float(v.min()) for v in shown), max(float(v.max()) for v in shown)
-    colours = "magma" if y in SPECTRA else "viridis"
+    colours = "magma" if "omega" in axes_of(y) else "viridis"
     if log:
         if high <= 0:
             raise InputError(f"{y} is nowhere positive, so it has no logarithmic scale")
         return ScalarMappable(LogNorm(max(low, 1e-4 * high), high, clip=True), colours)
-    if y in SPECTRA:
+    if "omega" in axes_of(y):
         # On a linear scale the peaks leave the shadow bands black.
         return ScalarMappable(PowerNorm(0.5, 0, high if high > 0 else 1), colours)
     if high - low < 1e-7:
@@ -45,7 +45,7 @@ def colour_scale(results: Results, y: str, *, log: bool) -> ScalarMappable:
 def draw_map(panel: Axes, row: Row, y: str, job: str, scale: ScalarMappable) -> Labels:
     """Draws a row's array `y` in colour, and returns the labels of the two axes."""
     grid, lattice = spatial_grid(row, y), row_lattice(row, job)
-    if y in SPECTRA:
+    if "omega" in axes_of(y):
         zone, values = Zone(lattice.vectors), _shown(row, y, job)
         return _draw_spectrum(panel, row, y, grid, zone, values, scale)
     return draw_field(panel, grid, lattice, np.asarray(row[y]), scale)
@@ -56,6 +56,9 @@ def draw_field(
 ) -> Labels:
     zone, plane = Zone(lattice.vectors), _first_plane(grid, values)
     panel.set_aspect("equal")
+    if grid.letter == "Q":
+        draw_peaks(panel, grid, zone, values, scale)
+        return _labels(grid, "$Q_z = 0$")
     if zone.is_cubic and grid.torus.is_box and plane.ndim == 2:
         return _draw_box(panel, grid, plane, scale)
     if grid.letter == "r":
@@ -70,12 +73,15 @@ def _first_plane(grid: Grid, values: np.ndarray) -> np.ndarray:
 def _shown(row: Row, y: str, job: str) -> np.ndarray:
     """The values that a map shows: a spectrum along the path, or a field's first plane."""
     grid, values = spatial_grid(row, y), np.asarray(row[y])
-    if y not in SPECTRA:
-        return _first_plane(grid, values)
-    values = values.reshape(grid.torus.cells, *values.shape[grid.torus.axes :])
+    zone = Zone(row_lattice(row, job).vectors)
+    if "omega" not in axes_of(y):
+        is_Q = grid.letter == "Q"
+        return values.ravel()[in_plane(grid, zone)] if is_Q else _first_plane(grid, values)
+    values = values.reshape(-1, *values.shape[grid.torus.axes :])
     if np.iscomplexobj(values):
         values = -(values if values.ndim == 2 else np.einsum("kwaa->kw", values)).imag
-    return np.asarray(values[_stretches(grid, Zone(row_lattice(row, job).vectors))[1]])
+        values = values / (1 + has_spins(row, y, job))
+    return np.asarray(values[_columns(grid, zone)[1]])
 
 
 def _draw_box(panel: Axes, grid: Grid, values: np.ndarray, scale: ScalarMappable) -> Labels:
@@ -149,12 +155,19 @@ def _labels(grid: Grid, plane: str) -> Labels:
     return rf"${grid.letter}_x / \pi${where}", rf"${grid.letter}_y / \pi$"
 
 
-def _stretches(grid: Grid, zone: Zone) -> tuple[np.ndarray, np.ndarray]:
-    """The path, cut wherever another momentum becomes the nearest: the cuts, and those momenta."""
+def _columns(grid: Grid, zone: Zone) -> tuple[np.ndarray, np.ndarray, dict[float, str]]:
+    """The columns of a spectrum's map: their edges, each one's momentum, and the ticks.
+
+    A path through the zone is cut wherever another momentum becomes the nearest. Scattering
+    vectors don't repeat from zone to zone, so each has a column of its own.
+    """
+    if grid.letter == "Q":
+        order, ticks = by_length(grid, zone)
+        return np.arange(len(order) + 1) - 0.5, order, ticks
     path = zone.path(2000 + 8 * max(grid.torus.shape))
     nearest = zone.nearest(grid.torus, grid.twist, (path.k[1:] + path.k[:-1]) / 2)
     starts = np.flatnonzero(np.diff(nearest, prepend=-1))
-    return np.append(path.distances[starts], path.distances[-1]), nearest[starts]
+    return np.append(path.distances[starts], path.distances[-1]), nearest[starts], path.corners
 
 
 def _draw_spectrum(
@@ -165,10 +178,13 @@ def _draw_spectrum(
     if len(omega) < 2:
         raise InputError(f"a map of a spectrum needs at least two values of {frequency}")
     edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
-    _fill(panel, [_stretches(grid, zone)[0], edges], values[:, order], scale)
-    corners = zone.path(2).corners
-    panel.set_xticks(list(corners), list(corners.values()))
-    return f"${grid.letter}$", label(frequency)
+    columns, _, ticks = _columns(grid, zone)
+    _fill(panel, [columns, edges], values[:, order], scale)
+    panel.set_xticks(list(ticks), list(ticks.values()))
+    if grid.letter != "Q":
+        return f"${grid.letter}$", label(frequency)
+    panel.tick_params("x", labelrotation=90, labelsize=7)
+    return r"$Q / \pi$", label(frequency)
 
 
 def _fill(

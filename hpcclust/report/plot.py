@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from hpcclust.errors import InputError
 from hpcclust.extras import require
 from hpcclust.jobfile.keys import Settings
-from hpcclust.observables import FIELDS, OBSERVABLES, SPECTRA
 from hpcclust.report.compare import partners_of
 from hpcclust.report.labels import literal
 from hpcclust.report.layout import (
     Limits,
     Names,
     arrange,
+    column_named,
     common_settings,
     require_column,
     scalar_columns,
@@ -23,10 +23,14 @@ from hpcclust.report.layout import (
     with_values,
 )
 from hpcclust.results import Results
-from hpcclust.rows.parameters import dimension, is_input
+from hpcclust.rows.arrays import axes_of, further_axes, is_spatial, observable_of, operator_names
+from hpcclust.rows.entries import ENTRIES, LENGTH, unfolded
+from hpcclust.rows.parameters import dimension, holds_levels, is_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from hpcclust.report.curves import Curves
 
 _OVERLAY = "overlaid reference"
 
@@ -72,40 +76,58 @@ def draw(
     reference: Results | None = None,
     reference_label: str | None = None,
 ) -> "Figure":
-    """The figure of a result. `curves`, `panels` and `where`'s values may be lists with commas."""
-    from hpcclust.report.figure import add_title, limit_axes
+    """The figure of a result. `y`, `curves`, `panels` and `where`'s values may have commas."""
+    from matplotlib.figure import Figure
+
+    from hpcclust.report.figure import add_title, curve_figure, limit_axes
 
     if not results:
         raise InputError("the result has no rows to draw")
     where = dict(where or {})
     cuts = [(key, where.pop(key)) for key in ("omega", "matsubara") if key in where]
-    results = select(results, where)
-    by_curve, by_panel = scalar_columns(results, curves), scalar_columns(results, panels)
-    scales = {"logx": logx, "logy": logy}
-    if z:
-        from hpcclust.report.diagram import diagram_figure
-
-        if curves or cuts or reference is not None:
-            raise InputError("a phase diagram has no curves, no frequency and no reference")
-        figure = diagram_figure(results, x, y, z, by_panel, **scales)
-    else:
-        y = y or ("energy" if reference is not None else _default_y(results, x))
-        require_column(results, y)
-        results, overlay = _with_reference(results, reference, y)
-        if reference_label and not overlay:
+    entries = {key: where.pop(key) for key in list(where) if f"[{key}]" in ENTRIES}
+    results, scales = select(results, where), {"logx": logx, "logy": logy}
+    if z and (curves or cuts or reference is not None):
+        raise InputError("a phase diagram has no curves, no frequency and no reference")
+    if z and "," in z:
+        raise InputError(f"the colour takes one column, not {z!r}")
+    wanted = z or y or ("energy" if reference is not None else _default_y(results, x))
+    drawn: list[Curves | Figure] = []
+    for name in map(str.strip, wanted.split(",")):
+        require_column(results, name)
+        joined, overlay = (results, None) if z else _with_reference(results, reference, name)
+        if reference_label and not overlay and not z:
             raise InputError(
                 "there is no reference to name: give one, or draw a comparison's energy"
             )
-        if cuts:
-            figure = _draw_cut(results, x, y, cuts, by_curve, by_panel, **scales)
-        elif y in FIELDS:
-            figure = _draw_field(results, x, y, by_curve, by_panel, **scales)
+        rows = select(Results(unfolded(joined, name, [_OVERLAY]), job=results.job), entries)
+        by_curve, by_panel = scalar_columns(rows, curves), scalar_columns(rows, panels)
+        along = x and column_named(rows, x)
+        if z:
+            from hpcclust.report.diagram import diagram_figure
+
+            upward = y and column_named(rows, y)
+            drawn.append(diagram_figure(rows, along, upward, z, by_panel, **scales))
+        elif cuts:
+            drawn.append(_draw_cut(rows, x, name, cuts, by_curve, by_panel, **scales))
+        elif _is_field(name):
+            drawn.append(_draw_field(rows, x, name, by_curve, by_panel, **scales))
         else:
             named = overlay, literal(reference_label or "reference")
-            figure = _draw_column(results, x, y, by_curve, by_panel, named, **scales)
+            drawn.append(_column_curves(rows, along, name, by_curve, by_panel, named))
+    whole = [own for own in drawn if isinstance(own, Figure)]
+    if whole and len(drawn) > 1:
+        raise InputError(f"a map or a cut needs a figure of its own, so y takes one of {wanted}")
+    quantities = [own for own in drawn if not isinstance(own, Figure)]
+    figure = whole[0] if whole else curve_figure(quantities, **scales)
     limit_axes(figure, xlim=xlim, ylim=ylim)
-    add_title(figure, title, common_settings(results))
+    add_title(figure, title, common_settings(rows if len(drawn) == 1 or entries else results))
     return figure
+
+
+def _is_field(name: str) -> bool:
+    """Whether a column is drawn along an axis of its own: momenta, cells or frequencies."""
+    return is_spatial(name) or "omega" in axes_of(name)
 
 
 def _with_reference(
@@ -114,10 +136,17 @@ def _with_reference(
     """The rows, and the column in which they have a reference's y, if there is one."""
     if reference is None:
         return results, "reference" if y == "energy" and "reference" in results.columns else None
-    if y in FIELDS or y not in reference.columns:
+    if _is_field(y) or y not in reference.columns:
         raise InputError(f"a reference is drawn for one number a row that it has too, unlike {y}")
-    pairs = zip(results, partners_of(results, reference), strict=True)
-    rows = [{**row, _OVERLAY: None if partner is None else partner[y]} for row, partner in pairs]
+    rows = []
+    for row, partner in zip(results, partners_of(results, reference), strict=True):
+        value = None if partner is None or row[y] is None else partner[y]
+        if partner and value is not None and axes_of(y):
+            if further_axes(row, y) != further_axes(partner, y):
+                raise InputError(f"the reference has {y} at other distances or sites than the run")
+            if row.get("pairing") != (partner.get("pairing") or row.get("pairing")):
+                raise InputError("the reference has another pairing than the run")
+        rows.append({**row, _OVERLAY: value})
     return Results(rows, job=results.job), _OVERLAY
 
 
@@ -126,24 +155,25 @@ def _default_y(results: Results, x: str | None) -> str:
         return "error" if None in results.column("relative_error") else "relative_error"
     if "spectral_function" in results.columns and not x:
         return "spectral_function"
+    operators = operator_names(results.job)
     for name in results.columns:
-        if name in OBSERVABLES and name != x and not (x and name in FIELDS):
+        is_measured = name in operators or (observable_of(name) and not name.endswith("_error"))
+        is_text = any(isinstance(value, str) for value in results.column(name))
+        if is_measured and not is_text and name != x and not (x and _is_field(name)):
             return name
     along_mu = x == "mu" if x else scanned(results)[:1] == ["mu"]
     return "filling" if along_mu and "filling" in results.columns else "energy"
 
 
-def _draw_column(
+def _column_curves(
     results: Results,
     x: str | None,
     y: str,
     curves: Names,
     panels: Names,
     reference: tuple[str | None, str],
-    **scales: bool,
-) -> "Figure":
-    from hpcclust.report.curves import column_chart
-    from hpcclust.report.figure import curve_figure
+) -> "Curves":
+    from hpcclust.report.curves import Curves, column_chart
 
     scalar_columns(results, y)
     free = [name for name in scanned(results) if name not in (*curves, *panels)]
@@ -151,17 +181,22 @@ def _draw_column(
     if len(scalar_columns(results, x)) != 1:
         raise InputError(f"the x axis takes one column, not {x!r}")
     along = _running_parameter(results, x, y, free)
-    if "momentum" in results.columns and "momentum" not in (x, *curves, *panels):
+    if holds_levels(results) and "momentum" not in (x, *curves, *panels):
         curves = (*curves, "momentum")
     layout = arrange(results, (along,), curves, panels)
+    if x == "[distance]":
+        x = along = LENGTH
     chart = replace(column_chart(results, x, y, along, reference[0]), reference=reference[1])
-    return curve_figure(results, layout, chart, **scales)
+    return Curves(results, layout, chart)
 
 
 def _default_x(results: Results, y: str, free: list[str]) -> str:
     if y in free and y == "filling" and "mu" in results.columns:
         return "mu"
-    choices = [*(name for name in free if name != y), "momentum", "Nc", "U"]
+    if "[distance]" in free:
+        return "[distance]"
+    momentum = ["momentum"] * holds_levels(results)
+    choices = [*(name for name in free if name != y), *momentum, "Nc", "U", "L"]
     return next(name for name in choices if name in results.columns)
 
 
@@ -169,7 +204,7 @@ def _running_parameter(results: Results, x: str, y: str, free: list[str]) -> str
     """The parameter that changes along a curve. It is x, unless x is an output such as mu."""
     if x == "cells":
         return "Nc"
-    if x == "momentum" or not free or is_input(results, x):
+    if x in ("momentum", *ENTRIES) or not free or is_input(results, x):
         return x
     return y if y in free else free[0]
 
@@ -192,22 +227,21 @@ def _draw_cut(
 
 def _draw_field(
     results: Results, x: str | None, y: str, curves: Names, panels: Names, *, logx: bool, logy: bool
-) -> "Figure":
-    from hpcclust.report.curves import field_chart
-    from hpcclust.report.figure import curve_figure, map_figure
+) -> "Curves | Figure":
+    from hpcclust.report.curves import Curves, field_chart
+    from hpcclust.report.figure import map_figure
 
     if x:
         raise InputError(f"{y} is drawn along its own axis, so {x} can only be curves or panels")
     results = with_values(results, y)
     on_box = {dimension(row) > 1 for row in results}
-    along_omega = OBSERVABLES[y].axes == ("omega",)
+    along_omega = not is_spatial(y)
     if len(on_box) > 1 and not along_omega:
         raise InputError(
             f"{y} on a ring and on a box can't share a figure; choose one with L=VALUE"
         )
-    if along_omega or (on_box == {False} and y not in SPECTRA):
-        layout = arrange(results, (), curves, panels)
-        return curve_figure(results, layout, field_chart(y), logx=logx, logy=logy)
+    if along_omega or (on_box == {False} and "omega" not in axes_of(y)):
+        return Curves(results, arrange(results, (), curves, panels), field_chart(y, results.job))
     if curves or logx:
         raise InputError(f"{y} is drawn as a map here, which has no curves and no log x axis")
     return map_figure(results, arrange(results, (), None, panels), y, log=logy)

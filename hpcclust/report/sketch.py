@@ -1,8 +1,10 @@
 """A job before it is solved: its lattice and cluster, their momenta, and the free bands."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +16,11 @@ from hpcclust.errors import InputError
 from hpcclust.jobfile.keys import Settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.previews import free_models, lattice_of_row
+from hpcclust.model.cell import Cell
 from hpcclust.model.definition import Model
+from hpcclust.model.interaction import Interaction
+from hpcclust.model.one_body import as_spinors
+from hpcclust.model.torus import Vector
 from hpcclust.report.curves import COLOURS
 from hpcclust.report.figure import PaperFigure, add_title
 from hpcclust.report.labels import caption, literal
@@ -27,14 +33,20 @@ _MOST_SITES = 2000
 _MOST_MOMENTA = 2500
 # Weaker bonds than this share of the strongest would only blacken a Wannier90 model's picture.
 _FAINTEST = 0.04
-_NOT_DRAWN = ("checksum", "step", "U", "V", "beta", "phi", "extra_waves")
+_NOT_DRAWN = ("checksum", "step", "U", "V", "beta", "phi", "extra_waves", "atoms", "terms")
 _GREY = "#b8b8b8"
+_BOND_STYLES: tuple[dict[str, Any], ...] = (
+    {"colors": _GREY},
+    {"colors": COLOURS[2], "linestyles": "dashed", "label": " depends on spin"},
+    {"colors": COLOURS[3], "linestyles": "dotted", "label": " flips spin"},
+)
 
 
 def sketch(settings: Settings, title: str | None = None) -> Figure:
     """One line of three panels for each lattice, cluster and set of hoppings in the job."""
     pictures = {
-        replace(m, potential=()): dict(labels) for labels, m in free_models(settings).items()
+        replace(m, potential=(), interaction=Interaction((0.0,) * m.cell.sites)): dict(labels)
+        for labels, m in free_models(settings).items()
     }
     if len(pictures) > _MOST_MODELS:
         raise InputError(
@@ -72,16 +84,16 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
     shifts = np.array(list(itertools.product(range(-reach, reach + 1), repeat=Nc.axes)))
     cells = (cluster[:, None] + shifts @ Nc.matrix).reshape(-1, Nc.axes)
     present = set(map(tuple, cells.tolist()))
-    segments, strengths = [], []
-    for R, a, b, value in model.cell.hops:
-        if (R, b) > ((0,) * Nc.axes, a) and abs(value) >= _FAINTEST * model.cell.hopping:
+    for bonds, style in zip(_bond_strengths(model.cell), _BOND_STYLES, strict=True):
+        segments, strengths = [], []
+        for (R, a, b), strength in bonds.items():
             starts = cells[[tuple(end) in present for end in (cells + R).tolist()]]
             ends = _flat(starts @ vectors) + offsets[a], _flat((starts + R) @ vectors) + offsets[b]
             segments += list(np.stack(ends, axis=1))
-            strengths += [abs(value) / model.cell.hopping] * len(starts)
-    panel.add_collection(
-        LineCollection(segments, linewidths=1.6 * np.array(strengths), colors=_GREY)
-    )
+            strengths += [max(strength, 0.35) if "label" in style else strength] * len(starts)
+        if segments:
+            lines = LineCollection(segments, linewidths=1.6 * np.array(strengths), **style)
+            panel.add_collection(lines)
 
     inside = _flat(cluster @ vectors)[:, None] + offsets
     corners = _supercell_corners(Nc.matrix @ vectors, inside.reshape(-1, 2), spacing)
@@ -92,14 +104,41 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
     for site, offset in enumerate(offsets):
         colour = COLOURS[site % len(COLOURS)]
         panel.plot(*(_flat(cells @ vectors) + offset).T, "o", color=_GREY, markersize=0.7 * size)
-        name = literal(lattice.sites[site].name)
-        panel.plot(*inside[:, site].T, "o", color=colour, markersize=size, label=f" {name}")
+        name = f" {literal(lattice.sites[site].name)}"
+        panel.plot(*inside[:, site].T, "o", color=colour, markersize=size, label=name)
     for edge in _edges(corners):
         panel.plot(*edge.T, "k--", linewidth=0.7)
-    if 1 < len(offsets) <= len(COLOURS):
-        panel.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, handletextpad=0)
+    named = [lines for lines in panel.collections if str(lines.get_label()).startswith(" ")]
+    sites = [line for line in panel.lines if str(line.get_label()).startswith(" ")]
+    if handles := [*(sites if 1 < len(sites) <= len(COLOURS) else ()), *named]:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "handletextpad": 0}
+        panel.legend(handles=handles, ncols=2 if named else 4, **place)
     panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
     panel.set_title(f"a cluster of {Nc.cells * len(offsets)} sites")
+
+
+def _bond_strengths(cell: Cell) -> list[dict[tuple[Vector, int, int], float]]:
+    """Each bond (R, a, b) once, as a share of the strongest hopping, for three kinds of hopping.
+
+    Those are the mean of the two spins, half their difference, and the flips of the spin.
+    """
+    parts: dict[tuple[Vector, int, int], np.ndarray] = defaultdict(lambda: np.zeros(2, complex))
+    flips: dict[tuple[Vector, int, int], float] = defaultdict(float)
+    for sign, bonds in ((1, cell.up), (-1, cell.down)):
+        for R, a, b, value in bonds:
+            parts[R, a, b] += (value / 2, sign * value / 2)
+    for R, a, b, value in cell.flips:
+        for ends in ((R, a, b), (tuple(-n for n in R), b, a)):
+            flips[ends] = max(flips[ends], abs(value))
+    kinds = [*({ends: abs(own[n]) for ends, own in parts.items()} for n in (0, 1)), flips]
+    return [
+        {
+            (R, a, b): size / cell.hopping
+            for (R, a, b), size in kind.items()
+            if (R, b) > ((0,) * cell.axes, a) and size >= _FAINTEST * cell.hopping
+        }
+        for kind in kinds
+    ]
 
 
 def _supercell_corners(rows: np.ndarray, sites: np.ndarray, spacing: float) -> np.ndarray:
@@ -162,7 +201,10 @@ def _draw_momenta(panel: Axes, model: Model, zone: Zone) -> None:
 
 def _draw_bands(panel: Axes, model: Model, zone: Zone) -> None:
     path = zone.path(400)
-    bands = np.linalg.eigvalsh(model.cell.bloch(zone.phases(path.k))) * model.unit
+    matrices = model.cell.bloch(k := zone.phases(path.k))
+    if model.cell.flips:
+        matrices = as_spinors(matrices, model.cell.flip_bloch(k))[None]
+    bands = np.linalg.eigvalsh(matrices) * model.unit
     for levels, colour, style, name in zip(
         bands, COLOURS, ("-", "--"), ("up", "down"), strict=False
     ):

@@ -12,6 +12,8 @@ import numpy as np
 
 from hpcclust.model.shapes import Bravais
 from hpcclust.model.torus import Torus
+from hpcclust.rows.arrays import Grid, row_lattice
+from hpcclust.table import Row
 
 # Corners, as fractions of the reciprocal vectors. The hexagon's are those for vectors at 60°.
 _CHAIN = [("−π", (-1 / 2,)), ("0", (0,)), ("π", (1 / 2,))]
@@ -121,6 +123,14 @@ class Zone:
     def _nudge(self) -> np.ndarray:
         """A tiny shift that settles ties on the zone's edge the same way at every point."""
         return np.array([1e-7, 1.7e-7, 3.1e-7][: self.axes]) * np.abs(self._reciprocal).max()
+
+
+def along_line(grid: Grid, row: Row, job: str) -> tuple[np.ndarray, np.ndarray]:
+    """The momenta of a ring's array over π in ascending order, and the index of each."""
+    if grid.letter != "Q":
+        return across_zone(grid.torus.cells, grid.twist[0])
+    Q = Zone(row_lattice(row, job).vectors).cartesian(grid.points())[:, 0]
+    return np.sort(Q) / np.pi, np.argsort(Q)
 
 
 def across_zone(side: int, twist: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,34 +13,43 @@ import numpy as np
 
 from hpcclust.errors import InputError
 from hpcclust.extras import require
-from hpcclust.observables import OBSERVABLES
-from hpcclust.rows.arrays import Grid, frequency_of, grid_of, observable_of, row_lattice
-from hpcclust.rows.parameters import PARAMETERS, dimension, is_input
+from hpcclust.rows.arrays import (
+    LABELS,
+    Axes,
+    Grid,
+    axes_of,
+    further_axes,
+    grid_of,
+    has_spins,
+    row_lattice,
+)
+from hpcclust.rows.parameters import PARAMETERS, dimension, holds_levels, is_input
+from hpcclust.rows.parameters import axes as numbers_in
 from hpcclust.table import Row
 from hpcclust.table import Table as Results
 
-# For each axis of an array, the name of its dimension and a label for each entry.
-Axes = dict[str, list[Any]]
-
 _MOST_ENTRIES = 2**28
-_SETTINGS = ("given", "eta", "grid", "backend", "cells")
+_SETTINGS = ("given", "eta", "grid", "backend", "cells", "pairing")
 
 
 def dataset(results: Results) -> Any:
     xarray = require("xarray")
     inputs = [name for name in PARAMETERS if is_input(results, name)]
-    if "momentum" in results.columns:
+    if holds_levels(results):
         inputs.append("momentum")
     places, labels = _scan(results, inputs)
     coordinates: dict[str, Any] = {name: (name, _array(own)) for name, own in labels.items()}
     shape, variables = tuple(map(len, labels.values())), {}
-    for name in (name for name in results.columns if name not in (*labels, "omega", "matsubara")):
-        if observable_of(name):
-            variables[name] = _field(results, name, places, labels, coordinates)
+    for name in (name for name in results.columns if name not in (*labels, *LABELS)):
+        if axes_of(name):
+            for variable, rows in _alike(results, name).items():
+                variables[variable] = _field(results, name, rows, places, labels, coordinates)
         elif name in (*inputs, *_SETTINGS):
             coordinates[name] = _dependent(results, name, places, labels)
         else:
             variables[name] = (list(labels), _spread(results[name], places, shape))
+    # A user's operator may have the name of an axis, such as a or x.
+    variables = {name + "_operator" * (name in coordinates): own for name, own in variables.items()}
     data = xarray.Dataset(variables, coordinates, attrs={"job": results.job})
     for variable in data.variables.values():
         variable.encoding |= _netcdf_type(variable.values)
@@ -111,53 +120,74 @@ def _spread(values: np.ndarray, places: np.ndarray, shape: tuple[int, ...]) -> n
     return spread.reshape(shape)
 
 
+def _alike(results: Results, name: str) -> dict[str, dict[int, Row]]:
+    """The filled rows by their numbers, for each variable that an array gives.
+
+    G and Σ gain spins in a scan that turns spin–orbit coupling on, and then give two variables.
+    """
+    rows = {number: row for number, row in enumerate(results) if row[name] is not None}
+    by_spin = {n: row for n, row in rows.items() if has_spins(row, name, results.job)}
+    if len(by_spin) in (0, len(rows)):
+        return {name: rows}
+    return {name: {n: rows[n] for n in rows if n not in by_spin}, f"{name}_by_spin": by_spin}
+
+
 def _field(
-    results: Results, name: str, places: np.ndarray, scan: Axes, coordinates: dict[str, Any]
+    results: Results,
+    name: str,
+    rows: dict[int, Row],
+    places: np.ndarray,
+    scan: Axes,
+    coordinates: dict[str, Any],
 ) -> Any:
     """The dimensions and values of an array observable. Adds its axes to `coordinates`."""
-    rows = {number: row for number, row in enumerate(results) if row[name] is not None}
     if not rows:
         return list(scan), np.full(tuple(map(len, scan.values())), np.nan)
-    observable = observable_of(name) or name
-    grids = {number: grid_of(row, observable) for number, row in rows.items()}
+    grids = {number: grid_of(row, name) for number, row in rows.items()}
     as_list = any(grid and not grid.torus.is_box for grid in grids.values())
-    prefix = "cluster_" if OBSERVABLES[observable].axes[0] == "cluster_q" else ""
-    axes = {n: _axes(row, name, grids[n], prefix, as_list) for n, row in rows.items()}
+    prefix = "cluster_" if axes_of(name)[0] == "cluster_q" else ""
+    axes = {n: _axes(row, name, results.job, grids[n], prefix, as_list) for n, row in rows.items()}
     if len({tuple(along) for along in axes.values()}) > 1:
         raise InputError(f"{name} has other axes in some rows than in others: choose one lattice")
     first = next(iter(rows))
     labels = {dim: _union(along[dim] for along in axes.values()) for dim in axes[first]}
     shape = tuple(map(len, (scan | labels).values()))
     _check_size(shape)
-    values = np.full(shape, np.nan, np.result_type(float, *{r[name].dtype for r in rows.values()}))
+    arrays = {number: np.asarray(row[name]) for number, row in rows.items()}
+    values = np.full(shape, np.nan, np.result_type(float, *{a.dtype for a in arrays.values()}))
     for number, along in axes.items():
         entries = np.ix_(*(_places(along[dim], labels[dim]) for dim in labels))
-        values[tuple(places[:, number])][entries] = rows[number][name].reshape(
-            *map(len, along.values())
-        )
-    if grid := grids[first]:
+        own = arrays[number].reshape(tuple(map(len, along.values())))
+        values[(*places[:, number], ...)][entries] = own
+    if grids[first] or "distance" in labels:
         vectors = {row_lattice(row, results.job).vectors for row in rows.values()}
-        coordinates |= _geometry(prefix + grid.letter, labels, dimension(rows[first]), vectors)
+        if grid := grids[first]:
+            coordinates |= _geometry(prefix + grid.letter, labels, dimension(rows[first]), vectors)
+        if "distance" in labels and len(vectors) == 1:
+            spans = np.array([numbers_in(R) for R in labels["distance"]]) @ np.array(vectors.pop())
+            coordinates["length"] = ("distance", np.linalg.norm(spans, axis=1))
     coordinates |= {
         dim: (dim, along) for dim, along in labels.items() if not isinstance(along[0], tuple)
     }
     return [*scan, *labels], values
 
 
-def _axes(row: Row, name: str, grid: Grid | None, prefix: str, as_list: bool) -> Axes:
+def _axes(row: Row, name: str, job: str, grid: Grid | None, prefix: str, as_list: bool) -> Axes:
     """The axes of one row's array. `as_list` gives a tilted lattice's points a single axis."""
     axes: Axes = {}
     if grid and as_list:
         axes[prefix + grid.letter] = list(map(tuple, grid.points().T.tolist()))
     elif grid:
-        points = grid.points().reshape(-1, *grid.torus.shape)
+        points = grid.points().reshape(-1, *grid.shape)
         for axis, along in enumerate(points):
             line = np.moveaxis(along, axis, 0).reshape(along.shape[axis], -1)[:, 0]
             axes[prefix + grid.letter + str(axis + 1) * (len(points) > 1)] = line.tolist()
-    shape = row[name].shape[grid.torus.axes if grid else 0 :]
-    if frequency := frequency_of(row, observable_of(name) or name):
-        axes[frequency], shape = row[frequency].tolist(), shape[1:]
-    return axes | {dim: list(range(sites)) for dim, sites in zip("ab", shape, strict=False)}
+    for dim, labels in further_axes(row, name).items():
+        if dim in ("a", "b") and has_spins(row, name, job):
+            axes[f"{dim}_spin"] = [f"{n // 2} {('up', 'down')[n % 2]}" for n in labels]
+        else:
+            axes[dim] = labels
+    return axes
 
 
 def _geometry(letter: str, labels: Axes, axes: int, vectors: set[Any]) -> dict[str, Any]:
@@ -172,7 +202,7 @@ def _geometry(letter: str, labels: Axes, axes: int, vectors: set[Any]) -> dict[s
         dims, points = names, np.array(np.meshgrid(*(labels[n] for n in names), indexing="ij"))
     if len(vectors) > 1:
         return components
-    matrix = np.array(vectors.pop())
+    matrix = np.array(next(iter(vectors)))
     cartesian = np.tensordot(matrix.T if letter == "r" else np.linalg.inv(matrix), points, 1)
     stem = letter.removesuffix("r")
     return components | {

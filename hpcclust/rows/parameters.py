@@ -27,12 +27,21 @@ _DEFAULTS = {"t": 1, "t2": 0, "twist": 0, "V": 0, "beta": 0, "phi": 0, "T": 0}
 
 def parameter(row: Row, name: str) -> Any:
     """A column's value, but None for a filling, mu or particle number that is an output."""
-    return None if name in ENSEMBLE and row.get("given") != name else row.get(name)
+    return None if name in ENSEMBLE and given(row) != name else row.get(name)
+
+
+def given(row: Row) -> str:
+    """Which of the ensemble's keys is an input. Rows of `levels` don't say: it is `particles`."""
+    return str(row.get("given", "particles"))
+
+
+def holds_levels(results: Table) -> bool:
+    return "momentum" in results.columns and "given" not in results.columns
 
 
 def is_input(results: Table, name: str) -> bool:
     if name in ENSEMBLE:
-        return all(row.get("given") == name for row in results)
+        return name in results.columns and all(given(row) == name for row in results)
     return name in PARAMETERS and name in results.columns
 
 

@@ -6,16 +6,19 @@ from decimal import Decimal
 from html import escape
 from typing import Any, TextIO
 
-from hpcclust.observables import OBSERVABLES
-from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale
+from hpcclust.job import axes_label
+from hpcclust.rows.arrays import LABELS, axes_of, is_spatial, observable_of
+from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale, given
 from hpcclust.table import Table
 
-SETTINGS = {*PARAMETERS, "eta", "grid", "omega", "matsubara", "chi", "backend", "cells", "sites"}
+SETTINGS = {*PARAMETERS, "eta", "grid", *LABELS, "pairing", "chi", "backend", "cells", "sites"}
 SETTINGS -= {*ENSEMBLE}
 HEADING_WIDTH = 100
 EMPTY = "-"
 # A longer table shows only its two ends in Python.
 _MOST_ROWS = 30
+# A list over distances, sites or directions is written out if it is no longer than this.
+_MOST_ENTRIES = 8
 _ENERGY_POWERS = dict.fromkeys(("energy", "mu", "charge_gap", "reference"), 1)
 
 Lines = list[Sequence[str]]
@@ -45,14 +48,14 @@ def short_html(results: Table) -> str:
 
 def _laid_out(results: Table) -> tuple[list[str], Lines]:
     """The heading's settings, and the other columns' names followed by their rows."""
-    given = set(results.column("given")) if "given" in results.columns else set()
-    settings = {*SETTINGS, "given"} | (given if len(given) == 1 else set())
+    inputs = set(map(given, results))
+    settings = {*SETTINGS, "given"} | (inputs if len(inputs) == 1 else set())
     scales = {energy_scale(row) or abs(row.get("energy") or 0.0) for row in results} - {0.0}
     columns = {}
     for name in results.columns:
         values = results.column(name)
         style = ".15g" if name in settings else _style(name, values, scales)
-        columns[name] = [_cell(value, style) for value in values]
+        columns[name] = [_listed(name, value) or _cell(value, style) for value in values]
     shared = [name for name in columns if name in settings and len(set(columns[name])) == 1]
     heading = {name: columns.pop(name)[0] for name in shared}
     heading.pop("given", None)  # the heading or the digits show which one it is
@@ -82,19 +85,35 @@ def _style(name: str, values: list[Any], scales: set[float]) -> str:
         return ".2e"
     if name == "spin":
         return "g"
-    power = OBSERVABLES[name].energy_power if name in OBSERVABLES else _ENERGY_POWERS.get(name, 0)
-    largest = max((abs(v) for v in values if isinstance(v, float) and math.isfinite(v)), default=0)
+    observable = observable_of(name)
+    power = observable.energy_power if observable else _ENERGY_POWERS.get(name, 0)
+    sizes = (abs(value) for value in values if isinstance(value, float | complex))
+    largest = max(filter(math.isfinite, sizes), default=0)
     if largest and any(power * math.log10(scale) < -3 for scale in scales):
         return ".9e"
     return "z.10f" if largest < 1e-13 or 1e-4 <= largest < 1e6 else ".9e"
 
 
+def _listed(name: str, value: Any) -> str | None:
+    """A short array with all its entries, if it is one that a reader takes in as a list."""
+    if not getattr(value, "ndim", 0) or len(value) > _MOST_ENTRIES:
+        return None
+    if name == "distances":
+        return f"[{' '.join(str(axes_label(R)) for R in value.tolist())}]"
+    if value.ndim > 1 or not axes_of(name) or is_spatial(name) or "omega" in axes_of(name):
+        return None
+    style = ".2e" if name.endswith("_error") else "z#.6g"
+    return f"[{' '.join(_cell(entry, style) for entry in value.tolist())}]"
+
+
 def _cell(value: Any, style: str) -> str:
     if getattr(value, "ndim", 0):
-        shape = "x".join(map(str, value.shape))
+        shape, known = "x".join(map(str, value.shape)), value[value == value]
         if value.dtype.kind == "c":
             return f"[{shape}: complex]"
-        return f"[{shape}: {value.min():.4g} to {value.max():.4g}]" if value.size else "[]"
+        return f"[{shape}: {known.min():.4g} to {known.max():.4g}]" if known.size else "[]"
+    if isinstance(value, complex):
+        return f"{value.real:{style}}{value.imag:+{style}}j"
     if isinstance(value, float):
         return EMPTY if math.isnan(value) else format(value, style)
     if isinstance(value, bool):

@@ -272,7 +272,7 @@ assert settings() == before and "matplotlib.pyplot" not in sys.modules
         ({"y": "given"}, "holds text"),
         ({"y": "mu"}, "nothing to draw"),
         ({"y": "omega"}, "array"),
-        ({"y": "energy,U"}, "no column"),
+        ({"y": "energy,W"}, "no column"),
         ({"y": "energy", "x": "V", "logx": True, "where": {"U": "1"}}, "log axis"),
         ({"x": "U,V"}, "one column"),
         ({"y": "energy", "xlim": (1, 1)}, "two different"),
