@@ -133,7 +133,8 @@ def _fixed_spins(named: dict[str, Any], job: str) -> tuple[int, int] | None:
 def _spins_move_alike(named: dict[str, Any], job: str) -> bool:
     if "checksum" not in named or not job:
         return True
-    return len(row_lattice(Row(named), job).cell(CELL_KEYS | named, False).spins) == 1
+    keys: dict[str, Any] = CELL_KEYS | named
+    return len(row_lattice(Row(named), job).cell(keys, False).spins) == 1
 
 
 def _snapped(numbers: Iterable[float], near_zero: float) -> dict[float, float]:

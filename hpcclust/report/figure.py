@@ -72,7 +72,7 @@ class PaperFigure(Figure):
 
 def curve_figure(quantities: Sequence[Curves], *, logx: bool, logy: bool) -> Figure:
     """The panels of each quantity in turn, with one legend for all."""
-    names = {}
+    names: dict[tuple[Any, ...], str] = {}
     for own in quantities:
         keys = list(split(own.results, own.layout.curves))
         _check_count(len(keys), _MOST_CURVES, "curves", own.layout.curves)
@@ -80,7 +80,7 @@ def curve_figure(quantities: Sequence[Curves], *, logx: bool, logy: bool) -> Fig
     # A lone curve has no name, and so needs no colour of its own.
     distinct = [key for key in names if key[0]] or list(names)
     style = dict(zip(distinct, styles(len(distinct)), strict=True))
-    lone = style.get(((), ()), {"color": "black", "marker": "o"})
+    lone: Any = style.get(((), ()), {"color": "black", "marker": "o"})
     figure, panels = _panels([(own.results, own.layout) for own in quantities])
     for own, its_panels in zip(quantities, panels, strict=True):
         traces, chart = [], own.chart

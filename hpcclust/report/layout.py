@@ -216,7 +216,12 @@ def _has_one_lattice_a_size(results: Results) -> bool:
 def split(rows: Iterable[Row], names: Names) -> dict[tuple[Any, ...], list[Row]]:
     """The rows by their values in these columns, in ascending order."""
     groups = grouped(rows, lambda row: tuple(_setting(row, name) for name in names))
-    return {key: groups[key] for key in sorted(groups, key=lambda key: tuple(map(rank, key)))}
+
+    def order(key: tuple[Any, ...]) -> list[Any]:
+        pairs = zip(names, key, strict=True)
+        return [math.hypot(*axes(v)) if name == "[distance]" else rank(v) for name, v in pairs]
+
+    return {key: groups[key] for key in sorted(groups, key=order)}
 
 
 def _setting(row: Row, name: str) -> Any:

@@ -49,4 +49,6 @@ def by_length(grid: Grid, zone: Zone) -> tuple[np.ndarray, dict[float, str]]:
     order = np.argsort(np.linalg.norm(Q, axis=1).round(6), kind="stable")
     places = range(0, len(Q), -(-len(Q) // _MOST_TICKS))
     names = (", ".join(f"{part:z.3g}" for part in Q[order[n]]).replace("-", "−") for n in places)
-    return order, dict(zip(places, names, strict=True))
+    return order, {
+        n: f"({name})" if zone.axes > 1 else name for n, name in zip(places, names, strict=True)
+    }

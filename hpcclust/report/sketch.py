@@ -35,10 +35,11 @@ _MOST_MOMENTA = 2500
 _FAINTEST = 0.04
 _NOT_DRAWN = ("checksum", "step", "U", "V", "beta", "phi", "extra_waves", "atoms", "terms")
 _GREY = "#b8b8b8"
-_BOND_STYLES: tuple[dict[str, Any], ...] = (
-    {"colors": _GREY},
-    {"colors": COLOURS[2], "linestyles": "dashed", "label": " depends on spin"},
-    {"colors": COLOURS[3], "linestyles": "dotted", "label": " flips spin"},
+# The width of the strongest bond of each kind, and its style. Flips often lie on plain bonds.
+_BOND_STYLES: tuple[tuple[float, dict[str, Any]], ...] = (
+    (1.6, {"colors": _GREY}),
+    (1.6, {"colors": COLOURS[2], "linestyles": "dashed", "label": " depends on spin"}),
+    (4.0, {"colors": COLOURS[3], "linestyles": (0, (0.5, 1)), "label": " flips spin"}),
 )
 
 
@@ -84,15 +85,15 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
     shifts = np.array(list(itertools.product(range(-reach, reach + 1), repeat=Nc.axes)))
     cells = (cluster[:, None] + shifts @ Nc.matrix).reshape(-1, Nc.axes)
     present = set(map(tuple, cells.tolist()))
-    for bonds, style in zip(_bond_strengths(model.cell), _BOND_STYLES, strict=True):
+    for bonds, (width, style) in zip(_bond_strengths(model.cell), _BOND_STYLES, strict=True):
         segments, strengths = [], []
         for (R, a, b), strength in bonds.items():
             starts = cells[[tuple(end) in present for end in (cells + R).tolist()]]
             ends = _flat(starts @ vectors) + offsets[a], _flat((starts + R) @ vectors) + offsets[b]
             segments += list(np.stack(ends, axis=1))
-            strengths += [max(strength, 0.35) if "label" in style else strength] * len(starts)
+            strengths += [max(strength, 0.4) if "label" in style else strength] * len(starts)
         if segments:
-            lines = LineCollection(segments, linewidths=1.6 * np.array(strengths), **style)
+            lines = LineCollection(segments, linewidths=width * np.array(strengths), **style)
             panel.add_collection(lines)
 
     inside = _flat(cluster @ vectors)[:, None] + offsets
@@ -111,7 +112,7 @@ def _draw_lattice(panel: Axes, model: Model, lattice: Lattice) -> None:
     named = [lines for lines in panel.collections if str(lines.get_label()).startswith(" ")]
     sites = [line for line in panel.lines if str(line.get_label()).startswith(" ")]
     if handles := [*(sites if 1 < len(sites) <= len(COLOURS) else ()), *named]:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "handletextpad": 0}
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "handletextpad": 0}
         panel.legend(handles=handles, ncols=2 if named else 4, **place)
     panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
     panel.set_title(f"a cluster of {Nc.cells * len(offsets)} sites")
