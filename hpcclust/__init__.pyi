@@ -407,7 +407,7 @@ def plot(
     output: File | None = None,
     *,
     x: str | None = None,
-    y: str | None = None,
+    y: str | Sequence[str] | None = None,
     z: str | None = None,
     curves: str | Sequence[str] | None = None,
     panels: str | Sequence[str] | None = None,
