@@ -90,7 +90,8 @@ class Measurement:
         name = self._rows_name(K, particles, T if is_per_T else None)
         rows = known.arrays.get(name.format(features.name))
         if rows is None:
-            rows = released.rows(known, name, features, self.needs, pattern, K_index)
+            place = released.Place(pattern, K_index, self.sectors(pattern, particles))
+            rows = released.rows(known, name, features, self.needs, place)
         return None if rows is None else _scaled(rows, 1 / self.calculation.model.unit)
 
     def resolution(self, probe: Probe) -> float:

@@ -125,6 +125,9 @@ def equilibrium(
         raise InputError(
             f"T is so low that no mu in double precision gives filling = {value:g}. Set T = 0"
         )
+    if given == "filling" and math.isfinite(mu):
+        # μ is rounded, and where it is huge, so are the energies of the particles that it misplaces.
+        values["energy"] += mu * (whole_if_near(value, sites) / sites - values["filling"])
     return values | {"mu": mu if math.isfinite(mu) else None}, chances
 
 

@@ -34,8 +34,8 @@ FIRST, LATEST = "release-0.1.0", "release-0.2.1"
 FILES = RELEASES[FIRST]
 COMMANDS = json.loads((HERE / FIRST / "commands.json").read_text())
 DERIVED = ["compare.h5", "extrapolate.h5"]
-# Their energies serve, but the magnetization and the spin and charge spectra need new records.
-MEASURED_AGAIN = {(LATEST, name) for name in ("field.h5", "spectra.h5", "fractions.h5")}
+# Spin spectra are now kept for each site of a cell, and h = 0 is solved apart from other fields.
+MEASURED_AGAIN = {("release-0.2.0", "cell.h5"), ("release-0.2.0", "tilted.h5")}
 QUICK = ["ground.h5", "thermal.h5", "spectra.h5", "matsubara.h5", "field.h5", "wannier.h5"]
 
 # Energies are converged to 1e-10 a site, and what comes from a state to its residual.
@@ -105,10 +105,7 @@ def test_a_file_opens_whole(program, release, name):
 def test_a_file_is_the_whole_cache_of_its_job(program, solved, release, name):
     command, rows = RELEASES[release][name].values()
     assert_same(program(f"{command} -o {name}"), rows)
-    if (release, name) in MEASURED_AGAIN:
-        assert {"the observables of" in task for task in solved} == {True}
-    else:
-        assert solved == []
+    assert bool(solved) == ((release, name) in MEASURED_AGAIN)
 
 
 @pytest.mark.parametrize(("release", "name"), [each for each in WHOLE if each[1] in DERIVED])
