@@ -1,6 +1,7 @@
 """A supercluster's orbitals, in the momentum basis or the site basis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,16 @@ class Basis:
     pattern: Pattern
     conserved: MomentumGroup
     rotation: np.ndarray | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Basis) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> tuple[Pattern, bytes | None]:
+        return self.pattern, None if self.rotation is None else self.rotation.tobytes()
 
     def matrix(self, in_momenta: np.ndarray) -> np.ndarray:
         """A one-body matrix, taken from the momentum basis to this one."""

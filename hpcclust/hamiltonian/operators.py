@@ -153,9 +153,7 @@ def _term(source: Block, target: Block, pair: StringPair) -> Term:
     def factor(own: list[Strings], before: SpinStates, after: SpinStates, signed: bool) -> Factor:
         if own[0] is NOTHING and before is after and not signed:
             return before.identity
-        parts = [before.factor(strings, after, signed=signed) for strings in own]
-        is_plain = len(own) == 1 and own[0].created.shape[1] * own[0].removed.shape[1] == 0
-        return parts[0] if is_plain else Factor.total(parts)
+        return before.factor_of_sum(own, after, signed=signed)
 
     up = factor(pair[0], source.ups, target.ups, bool(pair[1][0].adds % 2))
     return Term(1, up, factor(pair[1], source.downs, target.downs, False))

@@ -17,6 +17,8 @@ from hpcclust.model.one_body import without_rounding
 
 # The entries in one temporary table.
 _CHUNK = 2**23
+# Factors with up to this many rows and entries cost more in Python than in arithmetic.
+_SMALL_FACTOR, _MOST_KEPT = 500, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,7 @@ class SpinStates:
         by_number = np.split(np.argsort(order), np.cumsum(list(map(len, classes[:-1]))))
         self._state_of = dict(zip(numbers, by_number, strict=True))
         self._densities: dict[tuple[Any, ...], Factor] = {}
+        self._sums: dict[tuple[int, SpinStates, bool], tuple[list[Strings], Factor]] = {}
 
     def of_class(self, number: int) -> slice:
         return slice(self.starts[number], self.starts[number + 1])
@@ -183,6 +186,20 @@ class SpinStates:
         rows, columns, values = entries
         changes = strings.shift(self.conserved), strings.adds
         return Factor.from_entries(target.size, rows, columns, values, *changes)
+
+    def factor_of_sum(self, terms: list[Strings], target: "SpinStates", *, signed: bool) -> Factor:
+        """The `factor` of a sum. Small ones are kept, since many blocks ask for the same list."""
+        key = id(terms), target, signed
+        if key in self._sums:
+            return self._sums[key][1]
+        parts = [self.factor(strings, target, signed=signed) for strings in terms]
+        is_plain = len(terms) == 1 and terms[0].created.shape[1] * terms[0].removed.shape[1] == 0
+        total = parts[0] if is_plain else Factor.total(parts)
+        if self.size + len(total.values) <= _SMALL_FACTOR:
+            if len(self._sums) >= _MOST_KEPT:
+                self._sums.clear()
+            self._sums[key] = terms, total  # holding the list keeps its id from being reused
+        return total
 
     def _entries(
         self, strings: Strings, n: int, target: "SpinStates"

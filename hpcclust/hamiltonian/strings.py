@@ -9,7 +9,7 @@ share their A become one term. Nothing here depends on the number of particles.
 import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -33,7 +33,14 @@ def string_pairs(
         k: [axis, slot]: the supercluster's wave vectors.
         q: One of the cluster's own momenta, by its label.
     """
-    pattern, Nc = basis.pattern, basis.pattern.Nc
+    return _string_pairs(operator, basis, tuple(map(tuple, k.tolist())), q)
+
+
+@lru_cache(maxsize=512)  # every sector of a supercluster asks for the same ones
+def _string_pairs(
+    operator: FermionOperator, basis: Basis, wave_vectors: tuple[tuple[float, ...], ...], q: int
+) -> list[StringPair]:
+    pattern, Nc, k = basis.pattern, basis.pattern.Nc, np.array(wave_vectors)
     labels, cells = cluster_labels(Nc), Nc.real_space.vectors(np.arange(Nc.cells))
     in_sites = basis.rotation is not None
     label_of = np.arange(pattern.orbitals) // pattern.cell_sites % Nc.cells

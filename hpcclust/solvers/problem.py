@@ -50,9 +50,6 @@ class Problem:
     momentum: int | None = None  # in the site basis at Nc = L: the total momentum to keep
     given_basis: Basis | None = None  # in place of the one that the method and the model suggest
     _parts: dict[FermionOperator, "Problem"] = field(default_factory=dict, init=False)
-    _pairs: dict[tuple[FermionOperator, int], list[StringPair]] = field(
-        default_factory=dict, init=False
-    )
     _eigensystems: dict[Block, tuple[np.ndarray, np.ndarray]] = field(
         default_factory=dict, init=False
     )
@@ -106,11 +103,9 @@ class Problem:
 
     def string_pairs(self, operator: FermionOperator, q: int = 0) -> list[StringPair]:
         """Σ_r exp(i q·r) O_r on the first K, for the cluster's momentum with the label q."""
-        if (operator, q) not in self._pairs:
-            momenta = self.pattern.momenta[self.K_indices[0]]
-            k = self.model.lattice.wave_vectors(momenta, self.model.twist)
-            self._pairs[operator, q] = string_pairs(operator, self.basis, k, q)
-        return self._pairs[operator, q]
+        momenta = self.pattern.momenta[self.K_indices[0]]
+        k = self.model.lattice.wave_vectors(momenta, self.model.twist)
+        return string_pairs(operator, self.basis, k, q)
 
     def hamiltonian(self, block: Block) -> Operator:
         """H on a block of the first K."""
