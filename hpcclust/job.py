@@ -52,19 +52,21 @@ class Observable:
             "cluster_q" is the cluster's own q, and "r" the cells: each takes one array axis for
             each of the lattice's. Axes after these count the sites of a cell.
         companions: Further columns that come with it, each with its `energy_power`.
+        is_least: It is the least value over the superclusters, and never negative.
     """
 
     kind: Literal["scalar", "ground", "thermodynamic", "field", "spectrum"]
     energy_power: int = 0
     axes: tuple[Literal["k", "q", "cluster_q", "r", "omega"], ...] = ()
     companions: tuple[tuple[str, int], ...] = ()
+    is_least: bool = False
 
 
 OBSERVABLES = {
     "double_occupancy": Observable("scalar"),
     "kinetic_energy": Observable("scalar", 1),
     "magnetization": Observable("scalar"),
-    "spin_gap": Observable("ground", 1),
+    "spin_gap": Observable("ground", 1, is_least=True),
     "chern_number": Observable("ground", companions=(("chern_gap", 1), ("chern_reason", 0))),
     "spin_chern_number": Observable(
         "ground", companions=(("spin_chern_gap", 1), ("spin_chern_reason", 0))
