@@ -8,6 +8,7 @@ A row's *steps* are the values of μ at which its best N rises, one for each par
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -139,7 +140,14 @@ def ceilings(energies: np.ndarray, bottom: float, top: float) -> np.ndarray:
 
 def entering_steps(energies: np.ndarray) -> np.ndarray:
     """[row, N - 1]: the μ at which a row comes to hold N particles or more."""
-    return _steps(_entering_mu(energies, energies))
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(energies)
+    # Where E(N) is convex, as it mostly is, no N is skipped and the steps are its differences.
+    skips = ~((steps[:, 1:] >= steps[:, :-1]).all(axis=1) & np.isfinite(steps).all(axis=1))
+    if skips.any():
+        others = np.asfortranarray(energies[skips])
+        steps[skips] = _steps(_entering_mu(others, others))
+    return steps
 
 
 def _entering_mu(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -172,3 +180,14 @@ class Ladder:
 
     def count_below(self, mu: float) -> float:
         return float(self._counts[np.searchsorted(self._mus, mu)])
+
+    def energy_of(self, particles: float) -> float:
+        """The sum of the steps that the first `particles` take. All steps must be finite."""
+        step = int(np.searchsorted(self._counts, particles, "right")) - 1
+        rest = particles - self._counts[step]
+        return float(self._sums[step] + (rest * self._mus[step] if step < len(self._mus) else 0))
+
+    @cached_property
+    def _sums(self) -> np.ndarray:
+        # In extended precision, since there may be millions of terms.
+        return np.cumsum(np.append(0.0, self._mus * np.diff(self._counts)), dtype=np.longdouble)

@@ -12,6 +12,7 @@ from hpcclust.infinite.arrays import WithArrays
 from hpcclust.infinite.free_ring import FreeRing
 from hpcclust.infinite.grid_errors import with_missed_particles
 from hpcclust.infinite.grids import GridLimit
+from hpcclust.infinite.least_values import WithLeastValues, least_values
 from hpcclust.infinite.ring import InfiniteRing
 from hpcclust.job import FIELDS, Measure, Point, Solver
 from hpcclust.model.modes import without_clusters
@@ -36,6 +37,15 @@ def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> Mode
     model = points[0].model
     if takes_shortcuts(solver) and is_atomic(model, points, measure):
         return _TwistFree(model.smallest_lattice(), points, measure)
+    if least_values(measure) and not points[0].T:
+        return WithLeastValues(
+            partial(_over_twists, points, measure, solver), points, measure, solver
+        )
+    return _over_twists(points, measure, solver)
+
+
+def _over_twists(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
+    model = points[0].model
     is_ring = model.cell.axes == 1 and not points[0].T
     if is_ring and solver.accuracy and solver.accuracy < 1e-8 * model.energy_scale * model.unit:
         warnings.warn(
@@ -97,11 +107,7 @@ class _WithObservables:
         for row, coarse in zip(
             self._energies.values(known), self._grids.values(known), strict=True
         ):
-            measured = with_missed_particles(
-                coarse, self._model, abs(row["filling"] - coarse["filling"])
-            )
-            finer = {n: v for n, v in row.items() if not n.startswith("magnetization")}
-            rows.append(
-                {n: v for n, v in measured.items() if n.removesuffix("_error") not in finer} | finer
-            )
+            measured = {n: v for n, v in coarse.items() if n.removesuffix("_error") not in row}
+            missed = abs(row["filling"] - coarse["filling"])
+            rows.append(with_missed_particles(measured, self._model, missed) | row)
         return rows

@@ -1,84 +1,155 @@
-"""The error of an integral over K, from its values on the coarser grids."""
+"""The error of an integral over the twists, from its values on the coarser grids.
+
+A value may be a number or an array, real or complex. Its error has the same shape, and a complex
+error is that of the real part, plus i times that of the imaginary part.
+"""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from hpcclust.infinite.interpolation import BandEdges
-from hpcclust.job import Point
-from hpcclust.model.bounds import rounding_error
+import numpy as np
+
+from hpcclust.infinite.fermi_surface import Interpolated
+from hpcclust.infinite.gaps import intrusion
+from hpcclust.infinite.minimum import Minimum
+from hpcclust.job import OBSERVABLES, Point
+from hpcclust.model.bounds import rounding_error, tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.symmetry import symmetries
 
-# One point's row on each grid, by the grid's `side` (twists along an axis), coarsest first. A row
-# may also have "edges", its `BandEdges`, and "missed", by how much interpolating moved its filling.
-History = Mapping[int, Mapping[str, Any]]
+# The columns of the ensemble itself. Every other is an observable's.
+_OF_THE_ENSEMBLE = ("energy", "filling", "mu", "charge_gap")
 
 
-def with_errors(history: History, point: Point) -> dict[str, Any]:
-    """The finest grid's row, with each value's error. That includes any sampling error it had."""
-    row, rounding = dict(history[max(history)]), 100 * rounding_error(point.model)
-    edges, missed = row.pop("edges", None), row.pop("missed", 0.0)
-    decay = _decay(history, point)
-    for name, value in list(row.items()):
-        if value is not None and not name.endswith("_error"):
-            values = {side: on_grid.get(name) for side, on_grid in history.items()}
-            # The energy at a given filling is stationary. All else may follow the spacing itself.
-            power = 1 if name != "energy" else 2 if point.given == "filling" else 1.5
-            error = _grid_error(values, power, decay if name == "energy" else 0.0)
-            row[f"{name}_error"] = math.hypot(error, row.get(f"{name}_error", 0.0), rounding)
-    # Where levels cross, an observable jumps, and its sums may agree over many grids. The energy
-    # has a kink there, which they do show.
-    jumps = row["energy_error"] / point.model.energy_scale * max(history) / 2
-    missed += jumps if point.model.cell.axes == 1 else 0.0
-    if edges:
-        missed += _add_edge_errors(
-            row, {s: on_grid["edges"] for s, on_grid in history.items()}, point
-        )
-    if row.get("charge_gap") and row["charge_gap"] < row["charge_gap_error"] / 4:
-        row["charge_gap"] = 0.0
-    return with_missed_particles(row, point.model, missed)
+class OnGrid(NamedTuple):
+    """One point on one grid: the columns of the plain sum, and those that interpolation betters."""
+
+    summed: Mapping[str, Any]
+    interpolated: Interpolated = Interpolated({})
+
+    @property
+    def row(self) -> dict[str, Any]:
+        return {**self.summed, **self.interpolated.columns}
+
+
+# One point on each grid, by the grid's `side` (its twists along an axis), coarsest first.
+History = Mapping[int, OnGrid]
+
+
+def with_errors(history: History, point: Point, edges: Minimum | None = None) -> dict[str, Any]:
+    """The finest grid's row, with an `_error` for each value, which includes any that it had.
+
+    Text and None get no error, and nor does a column NAME_q, the wave vector at which something
+    was found. `edges` are those of the point's gap, if they have been searched for.
+    """
+    rows = {side: each.row for side, each in history.items()}
+    finest, model = history[max(history)], point.model
+    row, decay, rounding = finest.row, _decay(rows, point), 100 * rounding_error(model)
+    for name in _integrated(row):
+        # The energy at a given filling is stationary. All else may follow the spacing itself.
+        power = 1 if name != "energy" else 2 if point.given == "filling" else 1.5
+        values = {side: own.get(name) for side, own in rows.items()}
+        error = _grid_error(values, power, decay if name == "energy" else 0.0)
+        sampling = row.get(f"{name}_error", 0.0)
+        errors = np.array([error, 0 * error + sampling, 0 * error + _same(error, rounding)])
+        row[f"{name}_error"] = _by_parts(_in_quadrature, errors)
+    row["energy_error"] = max(row["energy_error"], finest.interpolated.piece_error)
+    missed = abs(row["filling"] - finest.summed["filling"])
+    if model.cell.axes == 1:
+        # Where levels cross, an observable jumps, and its sums may agree over many grids. The
+        # energy has a kink there, which they do show.
+        missed += row["energy_error"] / model.energy_scale * max(history) / 2
+    if finest.interpolated.pockets:
+        missed += _allow_for_pockets(row, history, point, edges)
+    plain = {
+        n: v for n, v in row.items() if n.removesuffix("_error") not in finest.interpolated.columns
+    }
+    return row | with_missed_particles(plain, model, missed)
 
 
 def with_missed_particles(row: dict[str, Any], model: Model, filling: float) -> dict[str, Any]:
-    """Widens the errors of observables by what a `filling` that the grid missed could add."""
-    weights = {
-        "double_occupancy": 1.0,
-        "magnetization": 0.5,
-        "kinetic_energy": model.cell.band_edge,
-    }
-    names = [name for name in weights if f"{name}_error" in row]
-    return row | {f"{name}_error": row[f"{name}_error"] + filling * weights[name] for name in names}
+    """Widens the errors of observables by what a `filling` that the grid missed could add.
+
+    One more particle a site changes an observable by about its `natural_size`.
+    """
+    widened = dict(row)
+    for name in _integrated(row):
+        if name not in _OF_THE_ENSEMBLE and f"{name}_error" in row:
+            size = natural_size(name, row[name], model.cell.band_edge or model.energy_scale)
+            widened[f"{name}_error"] = row[f"{name}_error"] + _same(row[name], filling * size)
+    return widened
 
 
-def _grid_error(values: Mapping[int, float | None], power: float, decay: float = 0.0) -> float:
+def natural_size(name: str, value: Any, energy: float) -> float:
+    """The size of an observable: the `energy` to its power, or its largest entry if larger."""
+    power = OBSERVABLES[name].energy_power if name in OBSERVABLES else 0
+    return max(energy**power, largest(value))
+
+
+def largest(value: Any) -> float:
+    """The largest magnitude among the finite entries of a number or an array."""
+    return float(np.max(np.abs(value), where=np.isfinite(value), initial=0.0))
+
+
+def _integrated(row: Mapping[str, Any]) -> list[str]:
+    return [n for n in row if _is_numeric(row[n]) and not n.endswith(("_error", "_q"))]
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "iufc"
+    return isinstance(value, (float, complex, int, np.number))
+
+
+def _same(value: Any, error: float) -> complex:
+    """The same error for the real part of a value and, if it has one, its imaginary part."""
+    return error * (1 + 1j) if np.iscomplexobj(value) else error
+
+
+def _by_parts(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> Any:
+    """Applies a real function to the real part, and to the imaginary part if there is one."""
+    result = function(values.real)
+    if values.dtype.kind == "c":
+        result = result + 1j * function(values.imag)
+    return result if result.ndim else result.item()
+
+
+def _in_quadrature(errors: np.ndarray) -> np.ndarray:
+    return np.asarray(np.hypot.reduce(errors))
+
+
+def _grid_error(values: Mapping[int, Any], power: float, decay: float = 0.0) -> Any:
     """The error of the finest grid's value, if errors fall as exp(-decay·side) / side^power.
 
     Each of the grids before it gives Richardson's estimate. Kinks make convergence erratic, so any
-    one of them may agree with it by chance, and the error is twice the largest.
+    one of them may agree with it by chance, and the error is twice the largest of the last three.
     """
     *coarser, (side, value) = values.items()
+    others = {its_side: other for its_side, other in coarser[-3:] if _is_numeric(other)}
 
     def ratio(its_side: int) -> float:
         # A single twist has symmetries, and so an error, that no other grid has.
         by_spacing = (side / its_side) ** (power + 1.5 * (its_side == 1))
         return float(by_spacing * math.exp(min(1.3, decay * (side - its_side))))
 
-    estimates = (
-        abs(value - other) / (ratio(its_side) - 1)
-        for its_side, other in coarser[-3:]
-        if value is not None and other is not None and math.isfinite(max(value, other))
-    )
-    return 2 * max(estimates, default=0.0)
+    factors = np.array([2 / (ratio(its_side) - 1) for its_side in others])
+
+    def error(values: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            estimates = np.abs(values[1:] - values[0]).T * factors
+        return np.asarray(estimates.max(axis=-1, initial=0.0, where=np.isfinite(estimates)).T)
+
+    return _by_parts(error, np.array([value, *others.values()]))
 
 
-def _decay(history: History, point: Point) -> float:
+def _decay(rows: Mapping[int, Mapping[str, Any]], point: Point) -> float:
     """The rate at which the energy's error falls exponentially with the grid's side, or 0.
 
     A gap Δ makes the energy analytic to Im θ = Δ / 2v, if no spin levels cross. That is trusted
     only at half filling, with particle–hole symmetry, SU(2) and no field.
     """
-    row, model = history[max(history)], point.model
+    row, model = rows[max(rows)], point.model
     if not row.get("charge_gap") or abs(row["filling"] - 1) > 1e-9 or point.h or model.step:
         return 0.0
     small = model.smallest_lattice()
@@ -86,27 +157,20 @@ def _decay(history: History, point: Point) -> float:
         return 0.0
     steps = small.lattice.adjugate.T / small.lattice.cells
     speed = max(model.cell.slope_bound(step, 1) for step in steps)
-    return float(min(own["charge_gap"] for own in history.values()) / (2 * speed)) if speed else 0.0
+    gap = min(own["charge_gap"] or 0.0 for own in rows.values())
+    return float(gap / (2 * speed)) if speed else 0.0
 
 
-def _add_edge_errors(row: dict[str, Any], edges: Mapping[int, BandEdges], point: Point) -> float:
-    """Allow for a pocket or a gap that no grid has seen. Returns the pocket's filling."""
-    finest, pocket = edges[max(edges)], 0.0
-    if point.given == "mu":
-        depth = _grid_error({side: own.clearance for side, own in edges.items()}, 2)
-        pocket = finest.pocket(depth)
-        row["filling_error"] += pocket
-        row["energy_error"] += pocket * (abs(point.value) + depth)
-    if row["charge_gap"] and pocket:
-        row["charge_gap_error"] = max(row["charge_gap_error"], row["charge_gap"])
-    elif row["charge_gap"] == 0:
-        slack = row["filling_error"] if point.given == "mu" else 1e-10
-        widest = 0.0
-        if abs(row["filling"] - finest.whole_filling) <= slack and finest.indirect_gap is not None:
-            alike = (
-                pair for pair in edges.items() if pair[1].whole_filling == finest.whole_filling
-            )
-            gaps = {side: own.indirect_gap for side, own in alike}
-            widest = finest.indirect_gap + _grid_error(gaps, 2)
-        row["charge_gap_error"] = max(0.0, widest)
-    return pocket
+def _allow_for_pockets(
+    row: dict[str, Any], history: History, point: Point, edges: Minimum | None
+) -> float:
+    """Widens the errors at a given μ for a pocket that no grid has seen. Returns its filling."""
+    pockets = {side: own for side, each in history.items() if (own := each.interpolated.pockets)}
+    finest = pockets[max(pockets)]
+    depth = _grid_error({side: own.clearance for side, own in pockets.items()}, 2)
+    if edges is not None and (beyond := intrusion(edges, point.value)) > tie_width(point.model):
+        depth = max(depth, finest.clearance + beyond)
+    filling = finest.filling(depth)
+    row["filling_error"] += filling
+    row["energy_error"] += filling * (abs(point.value) + depth) if filling else 0.0
+    return filling

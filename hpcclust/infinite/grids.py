@@ -14,12 +14,16 @@ from hpcclust.finite.points import FinitePoints, ProblemSize, is_free, total_siz
 from hpcclust.finite.thermal import ThermalPoints
 from hpcclust.grouping import grouped
 from hpcclust.infinite import refinement
-from hpcclust.infinite.grid_errors import with_errors
+from hpcclust.infinite.fermi_surface import Interpolated, ground_states, thermal_state
+from hpcclust.infinite.gaps import GapSearches
+from hpcclust.infinite.grid_errors import OnGrid, largest, natural_size, with_errors
 from hpcclust.infinite.interpolation import MARGIN, TwistGrid
 from hpcclust.infinite.lattices import best_offset, finite_labels, on_twists
+from hpcclust.infinite.least_values import least_values
 from hpcclust.infinite.one_task import as_one_task, next_round
 from hpcclust.infinite.refinement import FIRST_GRIDS, MOST_SITES, SIDES
-from hpcclust.job import OBSERVABLES, Measure, Point, Solver
+from hpcclust.infinite.twist_symmetry import TwistSymmetry
+from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import partition
@@ -35,8 +39,10 @@ _WORTH_SHARING = 1.0
 class GridLimit:
     """Each point stops at the first grid that meets its own goal, whatever else is in the scan.
 
-    A grid's `side` is its number of twists along each axis. If `interpolates` is false, the values
-    are plain sums over the grid, and only the observables' errors are held to a goal.
+    A grid's `side` is its number of twists along each axis. If `interpolates` is true, the Fermi
+    surface is resolved between those twists, and a gap's edges are searched for. Otherwise the
+    values are plain sums over the grid, and only the observables' errors are held to a goal.
+    `grid_errors.with_errors` tells which kinds of value a row may have.
     """
 
     def __init__(
@@ -51,15 +57,17 @@ class GridLimit:
         self._sides = SIDES[: max(FIRST_GRIDS, sum(self._sites(side) <= most for side in SIDES))]
         self._grids: dict[int, FinitePoints] = {}
         self._seconds: dict[int, float] = {}
-        self._histories: list[dict[int, dict[str, Any]]] = [{} for _ in points]
+        self._histories: list[dict[int, OnGrid]] = [{} for _ in points]
         self._energy_errors: list[dict[int, float]] = [{} for _ in points]
         self._pending, self._taken = list(range(len(points))), 0
+        self._gaps = GapSearches(points if interpolates else [], solver)
         self._first = [self._grid(side) for side in SIDES[:FIRST_GRIDS]]
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         if not sharded:
             return [task for grid in self._first for task in grid.tasks(sharded=False)]
-        if self._accuracy or sum(map(self._cost, SIDES[:FIRST_GRIDS])) < _WORTH_SHARING:
+        is_small = sum(map(self._cost, SIDES[:FIRST_GRIDS])) < _WORTH_SHARING
+        if self._accuracy or is_small or self._gaps.may_solve():
             return as_one_task(self._fresh, self)
         # Cost ends a large cluster's refinement, so shards can share every grid that it may take.
         sides = [*SIDES[:FIRST_GRIDS], *takewhile(self._is_affordable, self._sides[FIRST_GRIDS:])]
@@ -68,7 +76,8 @@ class GridLimit:
     def expected_tasks(self) -> Sequence[Task]:
         grids = [self._grid(side) for side in self._likely]
         finer = [task for grid in grids[FIRST_GRIDS:] for task in grid.tasks(sharded=False)]
-        return finer + [task for grid in grids for task in grid.expected_tasks()]
+        later = [task for grid in grids for task in grid.expected_tasks()]
+        return finer + later + self._gaps.expected_tasks()
 
     def next_tasks(self, known: Records) -> Sequence[Task]:
         """Takes the same steps whatever is cached, so that the answer is always the same."""
@@ -79,8 +88,11 @@ class GridLimit:
             for side in sides:
                 self._add_grid(known, side)
             self._taken += len(sides)
-            self._pending = [number for number in self._pending if self._goes_on(number)]
-        return []
+            numbers, self._pending = self._pending, list(filter(self._goes_on, self._pending))
+            for number in sorted(set(numbers) - set(self._pending)):
+                if plateau := self._histories[number][sides[-1]].interpolated.plateau:
+                    self._gaps.start(self._points[number], plateau, self._offset)
+        return self._gaps.next_tasks(known)
 
     def size(self) -> ProblemSize:
         return total_size([self._grid(side).size() for side in self._likely])
@@ -88,9 +100,13 @@ class GridLimit:
     def values(self, known: Records) -> list[dict[str, Any]]:
         if self.next_tasks(known):
             raise RuntimeError("the integral over K lacks energies that it needs")
+        rows = []
+        for history, point in zip(self._histories, self._points, strict=True):
+            row = with_errors(history, point, self._gaps.edges(point))
+            rows.append(row | self._gaps.columns(row, point))
         if self._accuracy and self._interpolates:
-            self._warn_if_short(self._accuracy)
-        return [with_errors(*pair) for pair in zip(self._histories, self._points, strict=True)]
+            self._warn_if_short([row["energy_error"] for row in rows], self._accuracy)
+        return rows
 
     def _fresh(self) -> "GridLimit":
         return GridLimit(self._points, self._measure, self._solver, interpolates=self._interpolates)
@@ -157,37 +173,37 @@ class GridLimit:
         return is_small and self._is_affordable(finer)
 
     def _is_rough(self, row: dict[str, Any], goal: float) -> bool:
-        """Whether the error of the gap or of an observable is far above the energy's goal."""
-        scale = self._smallest.energy_scale
-        allowed = {
-            name: 30 * goal * scale ** (OBSERVABLES[name].energy_power - 1)
+        """Whether the error of an observable is far above the energy's goal, for its size."""
+        scale, searched = self._smallest.energy_scale, least_values(self._measure)
+        return any(
+            largest(row[f"{name}_error"]) > 30 * goal / scale * natural_size(name, row[name], scale)
             for name in self._measure.observables
-        }
-        allowed |= {"charge_gap": 300 * goal} if self._interpolates else {}
-        return any(row.get(f"{name}_error", 0.0) > most for name, most in allowed.items())
+            if f"{name}_error" in row and name not in searched
+        )
 
     def _add_grid(self, known: Records, side: int) -> None:
-        grid = self._grid(side)
-        rows = grid.values(known)
-        if self._interpolates:
-            for number, twists in self._interpolants(known, side):
-                point, row = self._points[number], rows[number]
-                if point.T:
-                    finer = twists.thermal(point, row["mu"])
-                else:
-                    finer, row["edges"] = twists.ground(point)
-                row["missed"] = abs(finer.get("filling", row["filling"]) - row["filling"])
-                row |= finer
+        rows = self._grid(side).values(known)
+        finer = dict(self._interpolated(known, side, rows)) if self._interpolates else {}
         for number in self._pending:
-            self._histories[number][side] = rows[number]
+            self._histories[number][side] = OnGrid(
+                rows[number], finer.get(number, Interpolated({}))
+            )
         if side not in self._likely:
             del self._grids[side]  # a long scan would otherwise keep every model's finest grid
 
-    def _interpolants(self, known: Records, side: int) -> Iterator[tuple[int, TwistGrid]]:
+    def _interpolated(
+        self, known: Records, side: int, rows: list[dict[str, Any]]
+    ) -> Iterator[tuple[int, Interpolated]]:
         alike = grouped(self._pending, lambda n: (self._points[n].T, self._points[n].h))
         for numbers in alike.values():
-            twists = self._on_twists(self._grid(side).table(known, self._points[numbers[0]]), side)
-            yield from ((number, twists) for number in numbers)
+            points = [self._points[number] for number in numbers]
+            twists = self._on_twists(self._grid(side).table(known, points[0]), side)
+            if points[0].T:
+                yield from (
+                    (n, thermal_state(twists, self._points[n], rows[n]["mu"])) for n in numbers
+                )
+            else:
+                yield from zip(numbers, ground_states(twists, points), strict=True)
 
     def _on_twists(self, by_momentum: np.ndarray, side: int) -> TwistGrid:
         """Rearranges a finite lattice's table as the smallest lattice's on a grid of twists."""
@@ -203,17 +219,17 @@ class GridLimit:
             widths = [(MARGIN, MARGIN)] * axes + [(0, 0)] * 3
             with np.errstate(invalid="ignore"):
                 table = np.pad(table, widths, "reflect", reflect_type="odd")
-        return TwistGrid(table, small.sites, tie_width(small))
+        copies = TwistSymmetry(small, symmetric=self._solver.symmetries).copies(side, self._offset)
+        return TwistGrid(table, copies, small.sites, tie_width(small))
 
-    def _warn_if_short(self, goal: float) -> None:
-        errors = [list(own.values())[-1] for own in self._energy_errors]
+    def _warn_if_short(self, errors: list[float], goal: float) -> None:
         if max(errors) <= goal:
             return
         number, unit = int(np.argmax(errors)), self._smallest.unit
         point, history = self._points[number], self._histories[number]
         columns, axes = point.parameters(), self._smallest.cell.axes
         shown = (name for name in ("Nc", "U", point.given, "T") if columns.get(name))
-        if history[max(history)].get("energy_error", 0.0) > errors[number] / 4:
+        if history[max(history)].summed.get("energy_error", 0.0) > errors[number] / 4:
             reason = "much of that is the noise of the random vectors. Raise samples"
         else:
             finest = "x".join([str(self._sides[-1])] * axes)

@@ -10,6 +10,9 @@ from hpcclust.job import Point, axes_label
 from hpcclust.model.definition import Model
 from hpcclust.model.orbits import orbits
 
+# No symmetry holds at this twist that doesn't hold at every other. It has an entry for each axis.
+GENERIC_TWIST = (1.0, 0.7, 0.4)
+
 
 def finite_labels(point: Point, model: Model) -> tuple[tuple[str, Any], ...]:
     """The point's labels as a job on the finite `model` has them, so that the two share records."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from hpcclust.job import Point
+from hpcclust.job import Point, Solver
 from hpcclust.model.cell_symmetry import cell_symmetries
 
 # Twists along each axis. Every integral takes the first three.
@@ -16,6 +16,10 @@ FEWEST_SITES, MOST_SITES = 200, 2**18
 # in seconds of one core. A large cluster gets five times its first grids' cost, up to a limit.
 _DEFAULT_GOAL = {1: 1e-8, 2: 1e-5, 3: 1e-4}
 SMALL_CLUSTER_SECONDS, _LARGE_CLUSTER_SECONDS = 10.0, 180.0
+# A search for an extreme takes as many twists as fit in half of a small cluster's time, within this
+# range. A large cluster takes fewer than that if it must, but fewer than the last would be no use.
+_MOST_SEARCHED, _USUALLY_SEARCHED, _FEWEST_SEARCHED = 1000, 30, 6
+_SECONDS_TO_SET_UP = 0.01
 # Fitted to runs on the built-in lattices, and used for estimates alone: a metal's error times
 # length³, in hoppings; how many times larger it is at a given μ; and its decay length at T = t.
 _METAL_AMPLITUDE, _AT_MU, _THERMAL_LENGTH = 30, 10, 8
@@ -49,6 +53,24 @@ def is_affordable(seconds: Sequence[float]) -> bool:
     """Whether a job without `accuracy` can afford all the grids that take these `seconds`."""
     large = min(5 * sum(seconds[:FIRST_GRIDS]), _LARGE_CLUSTER_SECONDS)
     return sum(seconds) <= max(SMALL_CLUSTER_SECONDS, large)
+
+
+def twists_to_search(seconds: float) -> int:
+    """How many twists a search for an extreme may solve, if each takes these `seconds`."""
+    each = seconds + _SECONDS_TO_SET_UP
+    large = min(_USUALLY_SEARCHED, _LARGE_CLUSTER_SECONDS / each)
+    count = int(min(_MOST_SEARCHED, max(SMALL_CLUSTER_SECONDS / 2 / each, large)))
+    return count if count >= _FEWEST_SEARCHED else 0
+
+
+def search_tolerance(point: Point, solver: Solver) -> float:
+    """The error to aim for in an extreme: 100 times the energy's, and at most 1e-3 hoppings.
+
+    Without interaction a twist costs next to nothing, so the aim is 1e-7 hoppings.
+    """
+    model = point.model
+    goal = solver.accuracy / model.unit if solver.accuracy else default_goal(point, 1.0)
+    return min(100 * goal, model.energy_scale * (1e-3 if model.is_interacting else 1e-7))
 
 
 def is_in_reach(errors: Mapping[int, float], goal: float, finest: int) -> bool:
