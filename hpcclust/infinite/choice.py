@@ -6,18 +6,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hpcclust.finite.atomic import AtomicPoints, is_atomic
-from hpcclust.finite.points import ModelPoints, ProblemSize, is_free, takes_shortcuts
+import numpy as np
+
+from hpcclust.choice import has_only_atoms, is_free
+from hpcclust.finite.points import ModelPoints, ProblemSize
 from hpcclust.infinite.arrays import WithArrays
+from hpcclust.infinite.columns import energy_powers, least_values, measured_in_states
 from hpcclust.infinite.free_ring import FreeRing
 from hpcclust.infinite.grid_errors import with_missed_particles
 from hpcclust.infinite.grids import GridLimit
-from hpcclust.infinite.least_values import WithLeastValues, least_values
+from hpcclust.infinite.least_values import WithLeastValues
 from hpcclust.infinite.ring import InfiniteRing
-from hpcclust.job import FIELDS, Measure, Point, Solver
+from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.modes import without_clusters
+from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
+from hpcclust.shortcuts.atomic import AtomicPoints
 
 
 def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
@@ -25,22 +30,21 @@ def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -
 
     `measure` is in the model's units.
     """
-    arrays = tuple(name for name in measure.observables if name in FIELDS)
+    arrays = tuple(name for name in measure.observables if OBSERVABLES[name].on_grid)
     if not arrays:
         return _integral(points, measure, solver)
-    scalars = tuple(name for name in measure.observables if name not in FIELDS)
+    scalars = tuple(name for name in measure.observables if name not in arrays)
     integral = partial(_integral, points, replace(measure, observables=scalars), solver)
     return WithArrays(integral, points, replace(measure, observables=arrays), solver)
 
 
 def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
-    model = points[0].model
-    if takes_shortcuts(solver) and is_atomic(model, points, measure):
-        return _TwistFree(model.smallest_lattice(), points, measure)
+    smallest = points[0].model.smallest_lattice()
+    if has_only_atoms(smallest, solver, points, measure):
+        return _TwistFree(smallest, points, measure)
     if least_values(measure) and not points[0].T:
-        return WithLeastValues(
-            partial(_over_twists, points, measure, solver), points, measure, solver
-        )
+        integral = partial(_over_twists, points, measure, solver)
+        return WithLeastValues(integral, points, measure, solver)
     return _over_twists(points, measure, solver)
 
 
@@ -53,7 +57,7 @@ def _over_twists(points: Sequence[Point], measure: Measure, solver: Solver) -> M
             "stops below 1e-8 of the hopping, near the eigensolver's own error",
             stacklevel=1,
         )
-    is_closed_form = is_free(model, solver, measure.observables)
+    is_closed_form = is_free(model.smallest_lattice(), solver, points, measure)
     if not (is_ring or is_closed_form):
         return GridLimit(points, measure, solver, interpolates=True)
     energies: ModelPoints
@@ -70,7 +74,7 @@ def _over_twists(points: Sequence[Point], measure: Measure, solver: Solver) -> M
     if not measure.observables:
         return energies
     return _WithObservables(
-        energies, GridLimit(points, measure, solver, interpolates=False), points
+        energies, GridLimit(points, measure, solver, interpolates=False), points, measure
     )
 
 
@@ -79,7 +83,12 @@ class _TwistFree(AtomicPoints):
 
     def values(self, known: Records) -> list[dict[str, Any]]:
         return [
-            row | {f"{name}_error": 0.0 for name, value in row.items() if value is not None}
+            row
+            | {
+                f"{name}_error": np.zeros_like(value)[()]
+                for name, value in row.items()
+                if not isinstance(value, str | None)
+            }
             for row in super().values(known)
         ]
 
@@ -87,8 +96,11 @@ class _TwistFree(AtomicPoints):
 class _WithObservables:
     """Takes the energy, filling, μ and gap from a finer integral, and the rest from `grids`."""
 
-    def __init__(self, energies: ModelPoints, grids: GridLimit, points: Sequence[Point]) -> None:
+    def __init__(
+        self, energies: ModelPoints, grids: GridLimit, points: Sequence[Point], measure: Measure
+    ) -> None:
         self._energies, self._grids, self._model = energies, grids, points[0].model
+        self._powers, self._measured = energy_powers(measure), measured_in_states(points, measure)
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [*self._energies.tasks(sharded=sharded), *self._grids.tasks(sharded=sharded)]
@@ -107,7 +119,8 @@ class _WithObservables:
         for row, coarse in zip(
             self._energies.values(known), self._grids.values(known), strict=True
         ):
-            measured = {n: v for n, v in coarse.items() if n.removesuffix("_error") not in row}
+            finer = {n: v for n, v in row.items() if n.removesuffix("_error") not in self._measured}
+            rest = {n: v for n, v in coarse.items() if n.removesuffix("_error") not in finer}
             missed = abs(row["filling"] - coarse["filling"])
-            rows.append(with_missed_particles(measured, self._model, missed) | row)
+            rows.append(with_missed_particles(rest, self._powers, self._model, missed) | finer)
         return rows

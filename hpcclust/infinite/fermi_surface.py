@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcclust.ensembles.envelope import Ladder, entering_steps, whole_if_near
-from hpcclust.ensembles.thermal import Canonical, equilibrium
 from hpcclust.grouping import grouped
 from hpcclust.infinite.interpolation import TwistGrid
 from hpcclust.job import Point
+from hpcclust.thermal.ensemble import Canonical, equilibrium
 
 _FEWEST_THERMAL_CUTS = {1: 64, 2: 4, 3: 2}
 # Beyond this many T from μ, a level is as full or as empty as at T = 0.
@@ -84,10 +84,10 @@ def ground_states(grid: TwistGrid, points: Sequence[Point]) -> list[Interpolated
     return [results[point] for point in points]
 
 
-def thermal_state(grid: TwistGrid, point: Point, mu: float | None) -> Interpolated:
+def thermal_state(grid: TwistGrid, point: Point, mu: float | None) -> dict[str, Any]:
     """The thermodynamics, given the plain sum's μ; nothing if the grid resolves T by itself."""
     if mu is None or grid.largest_change < 2 * point.T:
-        return Interpolated({})
+        return {}
     ends = mu, *(grid.window(grid.count_at(point.value)) if point.given == "filling" else ())
     reach = _THERMAL_REACH * point.T
     is_cut = grid.is_near(min(ends) - reach, max(ends) + reach).any(axis=1)
@@ -96,7 +96,7 @@ def thermal_state(grid: TwistGrid, point: Point, mu: float | None) -> Interpolat
     columns = np.concatenate([grid.means[~is_cut], grid.pieces(is_cut, cuts)])
     copies = np.append(per_cell * grid.copies[~is_cut], np.repeat(grid.copies[is_cut], per_cell))
     table, sites = Canonical.from_smooth_columns(columns), grid.sites * grid.nodes * per_cell
-    return Interpolated(equilibrium(table, copies, sites, point.T, point.given, point.value)[0])
+    return equilibrium(table, copies, sites, point.T, point.given, point.value)[0]
 
 
 def _window(grid: TwistGrid, point: Point) -> tuple[float, float]:

@@ -13,13 +13,10 @@ import numpy as np
 from hpcclust.infinite.fermi_surface import Interpolated
 from hpcclust.infinite.gaps import intrusion
 from hpcclust.infinite.minimum import Minimum
-from hpcclust.job import OBSERVABLES, Point
+from hpcclust.job import Point
 from hpcclust.model.bounds import rounding_error, tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.symmetry import symmetries
-
-# The columns of the ensemble itself. Every other is an observable's.
-_OF_THE_ENSEMBLE = ("energy", "filling", "mu", "charge_gap")
 
 
 class OnGrid(NamedTuple):
@@ -37,11 +34,17 @@ class OnGrid(NamedTuple):
 History = Mapping[int, OnGrid]
 
 
-def with_errors(history: History, point: Point, edges: Minimum | None = None) -> dict[str, Any]:
+def with_errors(
+    history: History, point: Point, powers: Mapping[str, int], edges: Minimum | None = None
+) -> dict[str, Any]:
     """The finest grid's row, with an `_error` for each value, which includes any that it had.
 
     Text and None get no error, and nor does a column NAME_q, the wave vector at which something
-    was found. `edges` are those of the point's gap, if they have been searched for.
+    was found. An entry that is NaN has the error NaN.
+
+    Args:
+        powers: The observables' columns, each with the power of energy that is its dimension.
+        edges: Those of the point's gap, if they have been searched for.
     """
     rows = {side: each.row for side, each in history.items()}
     finest, model = history[max(history)], point.model
@@ -52,7 +55,13 @@ def with_errors(history: History, point: Point, edges: Minimum | None = None) ->
         values = {side: own.get(name) for side, own in rows.items()}
         error = _grid_error(values, power, decay if name == "energy" else 0.0)
         sampling = row.get(f"{name}_error", 0.0)
-        errors = np.array([error, 0 * error + sampling, 0 * error + _same(error, rounding)])
+        errors = np.array(
+            [
+                error,
+                0 * error + sampling,
+                np.where(np.isnan(row[name]), np.nan, 0 * error + _same(error, rounding)),
+            ]
+        )
         row[f"{name}_error"] = _by_parts(_in_quadrature, errors)
     row["energy_error"] = max(row["energy_error"], finest.interpolated.piece_error)
     missed = abs(row["filling"] - finest.summed["filling"])
@@ -65,26 +74,27 @@ def with_errors(history: History, point: Point, edges: Minimum | None = None) ->
     plain = {
         n: v for n, v in row.items() if n.removesuffix("_error") not in finest.interpolated.columns
     }
-    return row | with_missed_particles(plain, model, missed)
+    return row | with_missed_particles(plain, powers, model, missed)
 
 
-def with_missed_particles(row: dict[str, Any], model: Model, filling: float) -> dict[str, Any]:
+def with_missed_particles(
+    row: dict[str, Any], powers: Mapping[str, int], model: Model, filling: float
+) -> dict[str, Any]:
     """Widens the errors of observables by what a `filling` that the grid missed could add.
 
-    One more particle a site changes an observable by about its `natural_size`.
+    One more particle a site changes an observable by about its `natural_size`. `powers` has the
+    observables' columns, each with its power of energy.
     """
-    widened = dict(row)
-    for name in _integrated(row):
-        if name not in _OF_THE_ENSEMBLE and f"{name}_error" in row:
-            size = natural_size(name, row[name], model.cell.band_edge or model.energy_scale)
-            widened[f"{name}_error"] = row[f"{name}_error"] + _same(row[name], filling * size)
+    widened, energy = dict(row), model.cell.band_edge or model.energy_scale
+    for name in (name for name in powers if f"{name}_error" in row and filling):
+        change = filling * natural_size(row[name], energy ** powers[name])
+        widened[f"{name}_error"] = row[f"{name}_error"] + _same(row[name], change)
     return widened
 
 
-def natural_size(name: str, value: Any, energy: float) -> float:
-    """The size of an observable: the `energy` to its power, or its largest entry if larger."""
-    power = OBSERVABLES[name].energy_power if name in OBSERVABLES else 0
-    return max(energy**power, largest(value))
+def natural_size(value: Any, unit: float) -> float:
+    """The size of an observable: its `unit`, or its largest entry if that is larger."""
+    return max(unit, largest(value))
 
 
 def largest(value: Any) -> float:
@@ -153,7 +163,11 @@ def _decay(rows: Mapping[int, Mapping[str, Any]], point: Point) -> float:
     if not row.get("charge_gap") or abs(row["filling"] - 1) > 1e-9 or point.h or model.step:
         return 0.0
     small = model.smallest_lattice()
-    if model.W or not model.has_su2 or not any(own.swaps_holes for own in symmetries(small)):
+    if (
+        not model.interaction.is_on_site
+        or not model.has_su2
+        or not any(own.swaps_holes for own in symmetries(small))
+    ):
         return 0.0
     steps = small.lattice.adjugate.T / small.lattice.cells
     speed = max(model.cell.slope_bound(step, 1) for step in steps)

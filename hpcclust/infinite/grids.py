@@ -8,18 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.finite.free import FreePoints
-from hpcclust.finite.ground import GroundPoints
-from hpcclust.finite.points import FinitePoints, ProblemSize, is_free, total_size
-from hpcclust.finite.thermal import ThermalPoints
+from hpcclust.choice import tabulated_points
+from hpcclust.finite.points import FinitePoints, ProblemSize, total_size
 from hpcclust.grouping import grouped
 from hpcclust.infinite import refinement
+from hpcclust.infinite.columns import energy_powers, least_values, measured_in_states
 from hpcclust.infinite.fermi_surface import Interpolated, ground_states, thermal_state
 from hpcclust.infinite.gaps import GapSearches
 from hpcclust.infinite.grid_errors import OnGrid, largest, natural_size, with_errors
 from hpcclust.infinite.interpolation import MARGIN, TwistGrid
 from hpcclust.infinite.lattices import best_offset, finite_labels, on_twists
-from hpcclust.infinite.least_values import least_values
 from hpcclust.infinite.one_task import as_one_task, next_round
 from hpcclust.infinite.refinement import FIRST_GRIDS, MOST_SITES, SIDES
 from hpcclust.infinite.twist_symmetry import TwistSymmetry
@@ -29,7 +27,6 @@ from hpcclust.model.definition import Model
 from hpcclust.model.superclusters import partition
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.tasks.calculation import Calculation
 from hpcclust.tasks.sweeps import in_sweeps
 
 # If the first grids take fewer seconds than this, shards don't split the integral among them.
@@ -50,6 +47,7 @@ class GridLimit:
     ) -> None:
         self._points, self._measure, self._solver = points, measure, solver
         self._interpolates = interpolates
+        self._powers, self._measured = energy_powers(measure), measured_in_states(points, measure)
         self._smallest = points[0].model.smallest_lattice()
         self._offset = best_offset(self._smallest)
         self._accuracy = solver.accuracy and solver.accuracy / self._smallest.unit
@@ -102,7 +100,7 @@ class GridLimit:
             raise RuntimeError("the integral over K lacks energies that it needs")
         rows = []
         for history, point in zip(self._histories, self._points, strict=True):
-            row = with_errors(history, point, self._gaps.edges(point))
+            row = with_errors(history, point, self._powers, self._gaps.edges(point))
             rows.append(row | self._gaps.columns(row, point))
         if self._accuracy and self._interpolates:
             self._warn_if_short([row["energy_error"] for row in rows], self._accuracy)
@@ -120,13 +118,8 @@ class GridLimit:
         return self._grids[side]
 
     def _new_grid(self, model: Model) -> FinitePoints:
-        points, measure = self._points, self._measure
-        if is_free(model, self._solver, measure.observables):
-            return FreePoints(model, points, measure)
-        calculation = Calculation(model, finite_labels(points[0], model), self._solver)
-        if points[0].T:
-            return ThermalPoints(calculation, points, measure)
-        return GroundPoints(calculation, points, measure, same_numbers=self._interpolates)
+        job = finite_labels(self._points[0], model), self._points, self._measure, self._solver
+        return tabulated_points(model, *job, same_numbers=self._interpolates)
 
     def _is_affordable(self, side: int) -> bool:
         return refinement.is_affordable([self._cost(own) for own in self._sides if own <= side])
@@ -159,7 +152,10 @@ class GridLimit:
     def _goes_on(self, number: int) -> bool:
         """Records the latest error of point `number`, and tells whether it needs a finer grid."""
         point, side = self._points[number], self._sides[self._taken - 1]
-        row, errors = with_errors(self._histories[number], point), self._energy_errors[number]
+        row, errors = (
+            with_errors(self._histories[number], point, self._powers),
+            self._energy_errors[number],
+        )
         errors[side] = row["energy_error"]
         goal = self._accuracy or refinement.default_goal(point, row["filling"])
         is_short = self._interpolates and row["energy_error"] > goal
@@ -176,8 +172,9 @@ class GridLimit:
         """Whether the error of an observable is far above the energy's goal, for its size."""
         scale, searched = self._smallest.energy_scale, least_values(self._measure)
         return any(
-            largest(row[f"{name}_error"]) > 30 * goal / scale * natural_size(name, row[name], scale)
-            for name in self._measure.observables
+            largest(row[f"{name}_error"])
+            > 30 * goal / scale * natural_size(row[name], scale**power)
+            for name, power in self._powers.items()
             if f"{name}_error" in row and name not in searched
         )
 
@@ -199,9 +196,10 @@ class GridLimit:
             points = [self._points[number] for number in numbers]
             twists = self._on_twists(self._grid(side).table(known, points[0]), side)
             if points[0].T:
-                yield from (
-                    (n, thermal_state(twists, self._points[n], rows[n]["mu"])) for n in numbers
-                )
+                for number, point in zip(numbers, points, strict=True):
+                    columns = thermal_state(twists, point, rows[number]["mu"])
+                    kept = {n: v for n, v in columns.items() if n not in self._measured}
+                    yield number, Interpolated(kept)
             else:
                 yield from zip(numbers, ground_states(twists, points), strict=True)
 

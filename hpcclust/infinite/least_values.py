@@ -10,17 +10,13 @@ from functools import partial
 from typing import Any
 
 from hpcclust.finite.points import ModelPoints, ProblemSize
+from hpcclust.infinite.columns import least_values
 from hpcclust.infinite.one_task import as_one_task
 from hpcclust.infinite.twist_search import TwistSearch
-from hpcclust.job import OBSERVABLES, Measure, Point, Solver
+from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.bounds import tie_width
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-
-
-def least_values(measure: Measure) -> list[str]:
-    """Those of the observables that are a minimum over the twists."""
-    return [n for n in measure.observables if n in OBSERVABLES and OBSERVABLES[n].is_least]
 
 
 class WithLeastValues:
@@ -115,7 +111,8 @@ def _columns(row: dict[str, Any], point: Point, name: str, search: TwistSearch) 
     if may_be_metal:
         # Which N a twist has is only as certain as μ. And repulsion puts a strip of odd N, which
         # has no gap, along the Fermi surface. That strip may be too thin for any twist to hit.
-        is_repulsive = point.model.is_interacting and max(point.model.U) >= 0
-        error = max(error + 2 * row.get("mu_error", 0.0), value * is_repulsive)
+        interaction = point.model.interaction
+        is_attractive = interaction.is_on_site and max(interaction.U) <= 0
+        error = max(error + 2 * row.get("mu_error", 0.0), 0.0 if is_attractive else value)
     is_zero = value <= min(error, 10 * search.tolerance)
     return {name: 0.0 if is_zero else value, f"{name}_error": error}

@@ -39,7 +39,7 @@ def typical_error(point: Point, length: float) -> float:
         amplitude *= _AT_MU
     elif point.value == 1 and any(each.swaps_holes for each in cell_symmetries(model.cell)):
         # A Mott insulator has no Fermi surface to resolve.
-        amplitude /= 1 + (2 * max(model.U) / (model.cell.band_edge or 1)) ** 2
+        amplitude /= 1 + (2 * max(model.interaction.U) / (model.cell.band_edge or 1)) ** 2
     damping = math.exp(-point.T / model.energy_scale * length / _THERMAL_LENGTH)
     return amplitude * damping / length**3
 
@@ -70,7 +70,7 @@ def search_tolerance(point: Point, solver: Solver) -> float:
     """
     model = point.model
     goal = solver.accuracy / model.unit if solver.accuracy else default_goal(point, 1.0)
-    return min(100 * goal, model.energy_scale * (1e-3 if model.is_interacting else 1e-7))
+    return min(100 * goal, model.energy_scale * (1e-3 if model.interaction else 1e-7))
 
 
 def is_in_reach(errors: Mapping[int, float], goal: float, finest: int) -> bool:

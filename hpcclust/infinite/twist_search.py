@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.finite.choice import finite_points
+from hpcclust.choice import finite_points
 from hpcclust.finite.points import ModelPoints
 from hpcclust.infinite import refinement
 from hpcclust.infinite.lattices import GENERIC_TWIST, finite_labels
@@ -72,7 +72,7 @@ class TwistSearch:
         else:
             side = len(on_grid)
         # A gap is the energy of a particle and a hole, and each moves no faster than a free one.
-        slopes = [2 * model.cell.slope_bound(step, 1) for step in L.adjugate.T / L.cells]
+        slopes = [2 * model.slope_bound(step, 1) for step in L.adjugate.T / L.cells]
         limits = Limits(np.array(slopes), floor, self.tolerance, self.most_twists)
         self._search = minimum(symmetry, side, offset, on_grid, limits)
         self._advance(None)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from hpcclust.errors import InputError
 from hpcclust.extras import require
-from hpcclust.job import FIELDS, OBSERVABLES, SPECTRA
 from hpcclust.jobfile.keys import Settings
+from hpcclust.observables import FIELDS, OBSERVABLES, SPECTRA
 from hpcclust.report.compare import partners_of
 from hpcclust.report.labels import literal
 from hpcclust.report.layout import (
@@ -22,8 +22,8 @@ from hpcclust.report.layout import (
     select,
     with_values,
 )
-from hpcclust.report.parameters import dimension, is_input
 from hpcclust.results import Results
+from hpcclust.rows.parameters import dimension, is_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
