@@ -113,6 +113,7 @@ class Observable:
         needs_spin: It has no meaning unless Sᶻ is conserved.
         is_green: It is complex, and may be taken at Matsubara frequencies.
         on_grid: At L = inf it is taken on one grid of momenta, and isn't integrated to a goal.
+        is_least: It is the least value over the superclusters, and is never negative.
         takes_eta: It depends on `eta`, though it has no axis of frequencies.
         per_operator: It has a column for each of the job's `operators`, named with this ending.
     """
@@ -125,6 +126,7 @@ class Observable:
     needs_spin: bool = False
     is_green: bool = False
     on_grid: bool = False
+    is_least: bool = False
     takes_eta: bool = False
     per_operator: str | None = None
 

@@ -3,7 +3,7 @@
 from hpcclust.observables.definition import FROM_ENERGIES, Recipe, Setting, observable
 
 
-@observable("spin_gap", energy_power=1, temperature="zero", needs_spin=True)
+@observable("spin_gap", energy_power=1, temperature="zero", needs_spin=True, is_least=True)
 @observable("entropy", "specific_heat", temperature="positive")
 @observable("compressibility", energy_power=-1, temperature="positive")
 @observable("spin_susceptibility", energy_power=-1, temperature="positive", needs_spin=True)
