@@ -33,6 +33,7 @@ class GapSearches:
     def __init__(self, points: Sequence[Point], solver: Solver) -> None:
         self._points, self._solver = dict.fromkeys(p for p in points if not p.T), solver
         self._by_plateau: dict[tuple[float, float, int], TwistSearch] = {}
+        self._started: list[TwistSearch] = []
         self._by_point: dict[Point, TwistSearch] = {}
 
     def may_solve(self) -> bool:
@@ -44,16 +45,25 @@ class GapSearches:
         searches = (self._new_search(*pair) for pair in self._possible(surely=True))
         return [task for search in searches for task in search.expected_tasks()]
 
+    def needs_finer_grid(self, point: Point, plateau: Plateau, offset: float, goal: float) -> bool:
+        """Whether a search from this grid, whose twists have this `offset`, would miss `goal`."""
+        return self._search(point, plateau).needs_finer_grid(plateau.edges, offset, goal)
+
     def start(self, point: Point, plateau: Plateau, offset: float) -> None:
-        """Begins a point's search, from its last grid, whose twists have this `offset`."""
+        """Begins a point's search, from its last grid."""
+        search = self._by_point[point] = self._search(point, plateau)
+        if search not in self._started:
+            self._started.append(search)
+            search.start(plateau.edges, offset)
+
+    def _search(self, point: Point, plateau: Plateau) -> TwistSearch:
         key = point.h, plateau.filling, len(plateau.edges)
         if key not in self._by_plateau:
             self._by_plateau[key] = self._new_search(point, plateau.filling)
-            self._by_plateau[key].start(plateau.edges, offset)
-        self._by_point[point] = self._by_plateau[key]
+        return self._by_plateau[key]
 
     def next_tasks(self, known: Records) -> list[Task]:
-        return [task for search in self._by_plateau.values() for task in search.next_tasks(known)]
+        return [task for search in self._started for task in search.next_tasks(known)]
 
     def edges(self, point: Point) -> Minimum | None:
         return self._by_point[point].result if point in self._by_point else None

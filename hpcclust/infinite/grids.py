@@ -160,6 +160,9 @@ class GridLimit:
         goal = self._accuracy or refinement.default_goal(point, row["filling"])
         is_short = self._interpolates and row["energy_error"] > goal
         is_rough = self._sites(side) < refinement.FEWEST_SITES or self._is_rough(row, goal)
+        if plateau := self._histories[number][side].interpolated.plateau:
+            gap = point, plateau, self._offset, refinement.GAP_PER_ENERGY * goal
+            is_rough = is_rough or self._gaps.needs_finer_grid(*gap)
         if self._taken == len(self._sides) or not (is_short or is_rough):
             return False
         if is_short and self._accuracy and refinement.is_in_reach(errors, goal, self._sides[-1]):

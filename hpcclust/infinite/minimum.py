@@ -19,6 +19,8 @@ from hpcclust.infinite.twist_symmetry import TwistSymmetry
 _FIRST_SIZE = 2**30
 # A smooth function dips by 1/8 of its second difference, and a kink or a cone by 1/2 at most.
 _DIP_PER_BEND = 0.6
+# About how many twists one round asks for, and how many must come before a valley is trusted.
+_TWISTS_AT_ONCE, _TWISTS_BEFORE_VALLEYS = 100, 40
 
 
 class Minimum(NamedTuple):
@@ -58,56 +60,133 @@ def minimum(
         on_grid: [*n, function]: the values on that grid, or None if they must be asked for.
     """
     axes, period = len(limits.slopes), side * _FIRST_SIZE
-    samples = _Samples(symmetry, period)
-    nodes = _FIRST_SIZE * _points(side, axes) + round(offset / math.tau * _FIRST_SIZE)
+    samples, slope = _Samples(symmetry, period), limits.slopes.sum() * math.tau / period
+    nodes = _nodes(side, axes, offset)
     if on_grid is None:
         on_grid = (yield from samples.at(nodes)).reshape(*(side,) * axes, -1)
     else:
-        samples.remember(nodes, on_grid.reshape(len(nodes), -1))
-    found = on_grid.reshape(len(nodes), -1).min(axis=0)
-    radians = limits.slopes.sum() * math.tau / period
-    is_kept = symmetry.copies(side, math.pi - offset) > 0
-    # Boxes are numbered by their centres, which for an offset of π lie before the nodes.
-    corners = nodes[is_kept] - _FIRST_SIZE * bool(offset)
-    sizes = np.full(len(corners), _FIRST_SIZE)
-    around = (corners[:, None] // _FIRST_SIZE + _points(4, axes) - 1) % side
-    stencils = on_grid[*np.moveaxis(around, 2, 0)].reshape(len(corners), *(4,) * axes, -1)
-    bounds = _bounds(stencils, radians * sizes)[:, 3**axes // 2]
+        samples.remember(symmetry.representatives(nodes, period), on_grid.reshape(len(nodes), -1))
+    boxes = _first_boxes(symmetry, offset, on_grid, limits.slopes)
     while True:
-        with np.errstate(invalid="ignore"):
-            doubts = np.nan_to_num(found - np.maximum(bounds, limits.floor)).max(axis=1)
-        doubtful = np.flatnonzero((doubts > limits.tolerance) & (sizes > 1))
-        left = limits.most_twists - samples.asked
+        doubts = _doubts(boxes, samples.least, limits.floor)
+        is_doubtful, left = doubts > limits.tolerance, limits.most_twists - samples.asked
+        doubtful = np.flatnonzero(is_doubtful.any(axis=1) & (boxes.sizes > 1))
         if not len(doubtful) or left <= 0:
-            bound = np.minimum(found, np.maximum(bounds.min(axis=0), limits.floor))
-            return Minimum(found, bound)
+            return Minimum(samples.least, samples.least - doubts.max(axis=0, initial=0))
+        if samples.asked >= _TWISTS_BEFORE_VALLEYS:
+            yield from _settle_valleys(boxes, is_doubtful, samples, limits.tolerance)
+            doubts = _doubts(boxes, samples.least, limits.floor)
         # The worst boxes first, and few enough at a time that twists are left to go deeper.
-        chosen = doubtful[np.argsort(-doubts[doubtful].round(9), kind="stable")]
-        chosen = chosen[: max(1, left // (2 * 3**axes))]
-        halves = sizes[chosen] // 2
-        points = corners[chosen, None] + halves[:, None, None] * _points(3, axes)
-        values = yield from samples.at(points.reshape(-1, axes))
-        found = np.minimum(found, values.min(axis=0))
-        parts = corners[chosen, None] + halves[:, None, None] * _points(2, axes)
-        of_parts = _bounds(values.reshape(len(chosen), *(3,) * axes, -1), radians * halves)
-        corners = np.vstack([np.delete(corners, chosen, 0), parts.reshape(-1, axes)])
-        sizes = np.append(np.delete(sizes, chosen), np.repeat(halves, 2**axes))
-        bounds = np.vstack([np.delete(bounds, chosen, 0), of_parts.reshape(-1, len(found))])
+        order = np.argsort(-doubts[doubtful].max(axis=1).round(9), kind="stable")
+        chosen = doubtful[order[: max(1, min(left // 2, _TWISTS_AT_ONCE) // 3**axes)]]
+        chosen = chosen[doubts[chosen].max(axis=1) > limits.tolerance]
+        if len(chosen):
+            boxes = yield from _halved(boxes, chosen, samples, slope)
 
 
-def _bounds(stencils: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """[stencil, box, function]: lower bounds in the boxes between the points of each stencil.
+def doubts_on_grid(
+    symmetry: TwistSymmetry, offset: float, on_grid: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """[box]: how far below the grid's least values the functions may be, before any search."""
+    least = on_grid.reshape(-1, on_grid.shape[-1]).min(axis=0)
+    boxes = _first_boxes(symmetry, offset, on_grid, slopes)
+    return np.asarray(_doubts(boxes, least, -math.inf).max(axis=1))
+
+
+class _Boxes(NamedTuple):
+    """Twists and sizes are whole numbers of the finest step."""
+
+    corners: np.ndarray  # [box, axis]: the first corner
+    sizes: np.ndarray  # [box]
+    lowest: np.ndarray  # [box, function]: the least value at a corner
+    dips: np.ndarray  # [box, function]: how much lower the function may be inside
+
+
+def _nodes(side: int, axes: int, offset: float) -> np.ndarray:
+    return _FIRST_SIZE * _points(side, axes) + round(offset / math.tau * _FIRST_SIZE)
+
+
+def _first_boxes(
+    symmetry: TwistSymmetry, offset: float, on_grid: np.ndarray, slopes: np.ndarray
+) -> _Boxes:
+    """Each box's bend is judged from the 4 × 4 × … nodes around it."""
+    side, axes = len(on_grid), len(slopes)
+    # `copies` numbers boxes by their centres, which for an offset of π lie before the nodes.
+    is_kept = symmetry.copies(side, math.pi - offset) > 0
+    corners = _nodes(side, axes, offset)[is_kept] - _FIRST_SIZE * bool(offset)
+    count = len(corners)
+    around = (corners[:, None] // _FIRST_SIZE + _points(4, axes) - 1) % side
+    stencils = on_grid[*np.moveaxis(around, 2, 0)].reshape(count, *(4,) * axes, -1)
+    sizes = np.full(count, _FIRST_SIZE)
+    lowest, dips = _lowest_and_dips(stencils, np.full(count, slopes.sum() * math.tau / side))
+    return _Boxes(corners, sizes, lowest[:, 3**axes // 2], dips)
+
+
+def _halved(
+    boxes: _Boxes, chosen: np.ndarray, samples: "_Samples", slope: float
+) -> Generator[np.ndarray, np.ndarray, _Boxes]:
+    axes, halves = boxes.corners.shape[1], boxes.sizes[chosen] // 2
+
+    def points(side: int) -> np.ndarray:
+        steps = halves[:, None, None] * _points(side, axes)
+        return np.asarray((boxes.corners[chosen, None] + steps).reshape(-1, axes))
+
+    values = yield from samples.at(points(3))
+    lowest, dips = _lowest_and_dips(values.reshape(len(chosen), *(3,) * axes, -1), slope * halves)
+    parts = (
+        points(2),
+        np.repeat(halves, 2**axes),
+        np.vstack(list(lowest)),
+        np.repeat(dips, 2**axes, 0),
+    )
+    kept = (np.delete(each, chosen, 0) for each in boxes)
+    return _Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
+
+
+def _doubts(boxes: _Boxes, least: np.ndarray, floor: float) -> np.ndarray:
+    """[box, function]: how far below the `least` value so far a function may be in a box."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nan_to_num(least - np.maximum(boxes.lowest - boxes.dips, floor)))
+
+
+def _settle_valleys(
+    boxes: _Boxes, is_doubtful: np.ndarray, samples: "_Samples", tolerance: float
+) -> Generator[np.ndarray, np.ndarray, None]:
+    """Ends the doubt about a function whose least value is the same along a line or a surface.
+
+    Nesting makes such level valleys, and no number of halvings could follow all of one. But it is
+    enough to cross it once: if nothing is lower on the way into one of its points, along any axis,
+    the boxes that are no more doubtful than those on its floor are let go.
+    """
+    axes = boxes.corners.shape[1]
+    for function, least in enumerate(samples.least.tolist()):
+        is_on_floor = is_doubtful[:, function] & (
+            boxes.lowest[:, function] <= least + tolerance / 1e4
+        )
+        if is_on_floor.sum() < 3 * 2**axes:  # as many could surround a few isolated minima
+            continue
+        distances = np.outer([-1, 1], boxes.sizes[is_on_floor].max() // 3 ** np.arange(1, 8))
+        steps = (distances.reshape(-1, 1, 1) * np.eye(axes, dtype=int)).reshape(-1, axes)
+        yield from samples.at(samples.places[function] + steps)
+        if samples.least[function] >= least - tolerance / 1e4:
+            dips = boxes.dips[:, function]
+            is_alike = dips <= 4 * dips[is_on_floor].max()
+            dips[is_alike] = np.minimum(dips[is_alike], tolerance / 2)
+
+
+def _lowest_and_dips(stencils: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `lowest` as [stencil, box, function] and the `dips` as [stencil, function].
 
     Args:
-        stencils: [stencil, *point, function]: values on small grids.
+        stencils: [stencil, *point, function]: values on small grids, with boxes between them.
         most: [stencil]: the most that a function can dip in one box.
     """
     axes = tuple(range(1, stencils.ndim - 1))
     with np.errstate(invalid="ignore"):
         bends = sum(np.abs(np.diff(stencils, 2, axis)).max(axis=axes) for axis in axes)
-    dips = np.fmin(_DIP_PER_BEND * bends, most[:, None])
     lowest = reduce(_lower_of_neighbours, axes, stencils)
-    return np.asarray(lowest.reshape(len(stencils), -1, stencils.shape[-1]) - dips[:, None])
+    dips = np.fmin(_DIP_PER_BEND * bends, most[:, None])
+    return lowest.reshape(len(stencils), -1, stencils.shape[-1]), dips
 
 
 def _lower_of_neighbours(values: np.ndarray, axis: int) -> np.ndarray:
@@ -119,22 +198,30 @@ def _points(side: int, axes: int) -> np.ndarray:
 
 
 class _Samples:
-    """The values that are known, by the representative of their twist."""
+    """The values that are known, by the representative of their twist.
+
+    Attributes:
+        least, places: For each function, its least value so far, and the twist that has it.
+        asked: How many twists have been asked for.
+    """
 
     def __init__(self, symmetry: TwistSymmetry, period: int) -> None:
         self._symmetry, self._period = symmetry, period
         self._values: dict[tuple[int, ...], np.ndarray] = {}
-        self.asked = 0
+        self.least, self.places, self.asked = np.array(np.inf), np.array(0), 0
 
     def remember(self, twists: np.ndarray, values: np.ndarray) -> None:
-        self._values.update(zip(self._names(twists), values, strict=True))
+        """Adds the values at twists that are their own representatives."""
+        self._values.update(zip(map(tuple, twists.tolist()), values, strict=True))
+        is_lower = values.min(axis=0) < self.least
+        self.places = np.where(is_lower[:, None], twists[values.argmin(axis=0)], self.places)
+        self.least = np.minimum(self.least, values.min(axis=0))
 
     def at(self, twists: np.ndarray) -> Generator[np.ndarray, np.ndarray, np.ndarray]:
         names = self._names(twists)
         if new := sorted({name for name in names if name not in self._values}):
             self.asked += len(new)
-            values = yield math.tau * (np.array(new) / self._period)
-            self._values.update(zip(new, values, strict=True))
+            self.remember(np.array(new), (yield math.tau * (np.array(new) / self._period)))
         return np.array([self._values[name] for name in names])
 
     def _names(self, twists: np.ndarray) -> list[tuple[int, ...]]:

@@ -16,6 +16,8 @@ FEWEST_SITES, MOST_SITES = 200, 2**18
 # in seconds of one core. A large cluster gets five times its first grids' cost, up to a limit.
 _DEFAULT_GOAL = {1: 1e-8, 2: 1e-5, 3: 1e-4}
 SMALL_CLUSTER_SECONDS, _LARGE_CLUSTER_SECONDS = 10.0, 180.0
+# The goal for a gap, over that for the energy.
+GAP_PER_ENERGY = 100
 # A search for an extreme takes as many twists as fit in half of a small cluster's time, within this
 # range. A large cluster takes fewer than that if it must, but fewer than the last would be no use.
 _MOST_SEARCHED, _USUALLY_SEARCHED, _FEWEST_SEARCHED = 1000, 30, 6
@@ -64,13 +66,13 @@ def twists_to_search(seconds: float) -> int:
 
 
 def search_tolerance(point: Point, solver: Solver) -> float:
-    """The error to aim for in an extreme: 100 times the energy's, and at most 1e-3 hoppings.
+    """The error to aim for in an extreme, which is at most 1e-3 hoppings.
 
     Without interaction a twist costs next to nothing, so the aim is 1e-7 hoppings.
     """
     model = point.model
     goal = solver.accuracy / model.unit if solver.accuracy else default_goal(point, 1.0)
-    return min(100 * goal, model.energy_scale * (1e-3 if model.interaction else 1e-7))
+    return min(GAP_PER_ENERGY * goal, model.energy_scale * (1e-3 if model.interaction else 1e-7))
 
 
 def is_in_reach(errors: Mapping[int, float], goal: float, finest: int) -> bool:

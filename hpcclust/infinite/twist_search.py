@@ -12,7 +12,7 @@ from hpcclust.choice import finite_points
 from hpcclust.finite.points import ModelPoints
 from hpcclust.infinite import refinement
 from hpcclust.infinite.lattices import GENERIC_TWIST, finite_labels
-from hpcclust.infinite.minimum import Limits, Minimum, minimum
+from hpcclust.infinite.minimum import Limits, Minimum, doubts_on_grid, minimum
 from hpcclust.infinite.one_task import next_round
 from hpcclust.infinite.twist_symmetry import TwistSymmetry
 from hpcclust.job import Measure, Point, Solver
@@ -23,6 +23,8 @@ from hpcclust.scan.work import Task
 _FIRST_SIDES = (2, 4, 6, 12)
 # How many twists the estimate of a search's time assumes.
 _USUAL_TWISTS = 30
+# How many times a doubtful box, or a part of it, is typically halved.
+_USUAL_HALVINGS = 5
 
 
 class TwistSearch:
@@ -57,6 +59,15 @@ class TwistSearch:
     def expected_tasks(self) -> list[Task]:
         return self._usual_tasks * min(self.most_twists, _USUAL_TWISTS)
 
+    def needs_finer_grid(self, on_grid: np.ndarray, offset: float, goal: float) -> bool:
+        """Whether a grid leaves too many boxes in doubt by more than `goal` to follow them all.
+
+        A grid's twists are solved together, and so cost much less than those of a search.
+        """
+        doubts = doubts_on_grid(self._symmetry, offset, on_grid, self._slopes)
+        twists = np.count_nonzero(doubts > goal) * _USUAL_HALVINGS * 3 ** len(self._slopes)
+        return twists > self.most_twists
+
     def start(
         self, on_grid: np.ndarray | None = None, offset: float = 0.0, floor: float = -math.inf
     ) -> None:
@@ -64,16 +75,13 @@ class TwistSearch:
 
         The arguments are those of `minimum` and its `Limits`.
         """
-        model, L = self._smallest, self._smallest.lattice
-        symmetry = TwistSymmetry(model, symmetric=self._solver.symmetries)
+        symmetry = self._symmetry
         if on_grid is None:
             counts = (np.count_nonzero(symmetry.copies(side, offset)) for side in _FIRST_SIDES[1:])
             side = _FIRST_SIDES[sum(count <= self.most_twists / 3 for count in counts)]
         else:
             side = len(on_grid)
-        # A gap is the energy of a particle and a hole, and each moves no faster than a free one.
-        slopes = [2 * model.slope_bound(step, 1) for step in L.adjugate.T / L.cells]
-        limits = Limits(np.array(slopes), floor, self.tolerance, self.most_twists)
+        limits = Limits(self._slopes, floor, self.tolerance, self.most_twists)
         self._search = minimum(symmetry, side, offset, on_grid, limits)
         self._advance(None)
 
@@ -95,6 +103,16 @@ class TwistSearch:
         model = replace(self._smallest, twist=tuple(twist))
         point = replace(self._point, model=model, labels=finite_labels(self._point, model))
         return finite_points([point], self._measure, self._solver)
+
+    @cached_property
+    def _symmetry(self) -> TwistSymmetry:
+        return TwistSymmetry(self._smallest, symmetric=self._solver.symmetries)
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """A gap is the energy of a particle and a hole, and each moves as a free one at most."""
+        L = self._smallest.lattice
+        return np.array([2 * self._smallest.slope_bound(k, 1) for k in L.adjugate.T / L.cells])
 
     @cached_property
     def _usual_tasks(self) -> list[Task]:
