@@ -7,7 +7,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-conda
+.PHONY: test-ranks test-kills test-bars test-conda
 
 install:
 	@scripts/install.sh
@@ -42,6 +42,9 @@ test-ranks: installed
 
 test-kills: installed
 	$(PYTEST) -s tests/endurance/kills.py
+
+test-bars: installed
+	$(PYTEST) -s tests/endurance/error_bars.py
 
 test-conda:
 	scripts/try-conda.sh

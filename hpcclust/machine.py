@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,13 +19,13 @@ def rank_share(comm: Comm) -> tuple[int, int]:
     rivals = sum(1 for theirs in neighbours if theirs & mine)
     limits = [len(mine) // rivals, node_cores(set().union(*neighbours)) // len(neighbours)]
     limits += filter(None, map(_setting, ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")))
-    memory = min(comm.allgather(node_memory() // len(neighbours)))
+    memory = min(comm.allgather(_within_ulimit(node_memory() // len(neighbours))))
     return memory, max(1, min(limits))
 
 
 def planned_memory(ranks: int) -> int:
     """Bytes a rank, if `ranks` fill nodes like this one with a rank a core."""
-    return node_memory() // min(ranks, node_cores(_affinity()))
+    return _within_ulimit(node_memory() // min(ranks, node_cores(_affinity())))
 
 
 def node_memory(root: Path = Path("/")) -> int:
@@ -57,6 +58,19 @@ def spell_bytes(count: int) -> str:
     return f"{value:.{3 if value < 999 else 4}g} {_UNITS[power]}"
 
 
+def _within_ulimit(memory: int) -> int:
+    """The bytes that `ulimit -v` and `ulimit -d` leave of this memory. They hold for each process.
+
+    They count addresses, of which libraries reserve many more than they use.
+    """
+    pages = _numbers(Path("/proc/self/statm")) or [0] * 6
+    for limit, reserved in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
+        if (allowed := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+            unused = max(0, reserved - pages[1]) * resource.getpagesize()
+            memory = min(memory, max(1, allowed - unused))
+    return memory
+
+
 def _affinity() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
@@ -80,7 +94,7 @@ def _cgroups(controller: str, root: Path) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """A cgroup file's numbers. It spells no limit as "max" or -1."""
+    """A file's whole numbers. A cgroup spells no limit as "max" or -1."""
     return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 

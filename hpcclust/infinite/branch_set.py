@@ -50,10 +50,17 @@ class BranchSet:
         self._spans[branch][place : place + 1] = piece.refined()
 
     def raise_floors(self, twists: np.ndarray, ceiling: Callable[[Branch], np.ndarray]) -> bool:
-        """Ask more of each branch whose floor doesn't clear its ceiling, given on these twists.
+        """Plans more solves for each unsolved block that might still hold the ground state.
 
-        Such a branch is tested at nodes π apart, then π/2 apart, and after that it is solved.
-        Returns whether there was any.
+        A block can be left out if a lower bound on its energy lies above its ceiling at every
+        twist. Proving such a bound at a twist is much cheaper than solving there. It is tried at
+        twists π apart, and then π/2 apart. If neither is enough, the block is solved after all.
+
+        Args:
+            ceiling: Gives a block's ceiling at each of the `twists`.
+
+        Returns:
+            Whether any block needs more. If so, `missing` gives the tasks.
         """
         spare = _FLOOR_HEADROOM * self._ring.calculation.model.energy_scale
         fewest = round(self._end / math.pi)

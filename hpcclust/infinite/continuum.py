@@ -21,7 +21,18 @@ Tables = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Continuum:
-    """Intervals of θ, or *cells*. In each a step spans `low` to `high`, and adds `weights` to N."""
+    """The steps of every supercluster, as straight segments over short intervals of θ.
+
+    A segment runs from the energy `low` to `high`. The share of it that lies below μ is filled, so
+
+        N(μ) = Σ weights · clip((μ - low) / (high - low), 0, 1)
+
+    is the mean number of particles on the smallest lattice.
+
+    Attributes:
+        low, high: [segment]: the step's least and greatest value on its interval.
+        weights: [segment]: that interval's share of all twists, times the supercluster's copies.
+    """
 
     low: np.ndarray
     high: np.ndarray
@@ -31,7 +42,12 @@ class Continuum:
     def sample(
         cls, tables: Tables, copies: np.ndarray, twists: np.ndarray, accuracy: float = np.inf
     ) -> "Continuum":
-        """Halves each cell between `twists` until its steps are linear to within `accuracy`."""
+        """Halves each interval between `twists` until its steps are straight within `accuracy`.
+
+        Args:
+            tables: Gives E_K(N) at any twists, as [θ, row, N].
+            copies: [row]: how many equivalent superclusters each row stands for.
+        """
 
         def steps_at(points: np.ndarray) -> np.ndarray:
             energies = tables(points)
@@ -104,18 +120,18 @@ class Continuum:
         return bottom, top
 
     def _filled(self, mu: float) -> np.ndarray:
-        # A flat cell fills at once, and is half full at its own level.
+        # A flat segment fills at once, and is half full at its own level.
         widths = np.maximum(self.high - self.low, 1e-200)
         return np.asarray(((mu - (self.low + self.high) / 2) / widths + 0.5).clip(0, 1))
 
     @cached_property
     def _quantiles(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The cells' lower ends, then their upper ends: ascending, with the weight up to each."""
+        """The lower ends, then the upper ends: ascending, with the weight up to each."""
         orders = ((ends, np.argsort(ends)) for ends in (self.low, self.high))
         return [(ends[order], np.cumsum(self.weights[order])) for ends, order in orders]
 
     def _mu_holding(self, particles: float) -> float:
-        """The μ that gives this many particles, by bisection among the cells near it."""
+        """The μ that gives this many particles, by bisection among the segments near it."""
         bottom, top = (
             float(ends[np.searchsorted(totals[:-1], particles)]) for ends, totals in self._quantiles
         )

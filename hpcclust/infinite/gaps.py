@@ -71,7 +71,7 @@ class GapSearches:
     def columns(self, row: dict[str, Any], point: Point) -> dict[str, Any]:
         """The columns that replace those of the integral's `row`."""
         if search := self._by_point.get(point):
-            return _gap_columns(row, point, search.result, search.tolerance)
+            return _gap_columns(row, point, search)
         # If the grid's own twists leave no gap, no further twist can open one.
         return {"charge_gap_error": 0.0} if point in self._points else {}
 
@@ -108,25 +108,24 @@ def _is_own_mirror(point: Point) -> bool:
     return point.value == 1 and any(mirrors)
 
 
-def _gap_columns(
-    row: dict[str, Any], point: Point, edges: Minimum, tolerance: float
-) -> dict[str, Any]:
+def _gap_columns(row: dict[str, Any], point: Point, search: TwistSearch) -> dict[str, Any]:
     """`charge_gap`, and `mu` unless it is given, with their errors.
 
     Args:
         row: The integral's row, whose values are interpolated between the twists of a grid.
-        tolerance: That of the search which found the `edges`.
+        search: The finished search for the gap's edges.
     """
-    tie, found, bound = tie_width(point.model), edges.found, edges.bound
+    tie, edges = tie_width(point.model), search.result
+    found, bound = edges
     exists = np.isfinite(found)
     doubt = float((found[exists] - bound[exists]).sum())
     widest = float(found.sum())
     columns: dict[str, Any] = {"charge_gap": None}
     if exists.all():
         narrowest, gap = max(0.0, widest - doubt), max(0.0, widest)
-        if doubt > 2 * tolerance:  # the search was cut short, and interpolation may know better
+        if not search.most_twists:  # the grid is all there is, and interpolation may know better
             gap = float(np.clip(row["charge_gap"] or gap, narrowest, gap))
-        elif narrowest <= tie:
+        elif narrowest <= tie and gap <= 2 * search.tolerance:
             gap = 0.0
         columns = {"charge_gap": gap, "charge_gap_error": max(widest - gap, gap - narrowest) + tie}
     if point.given == "mu":

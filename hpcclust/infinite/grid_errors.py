@@ -13,6 +13,7 @@ import numpy as np
 from hpcclust.infinite.fermi_surface import Interpolated
 from hpcclust.infinite.gaps import intrusion
 from hpcclust.infinite.minimum import Minimum
+from hpcclust.infinite.refinement import FIRST_GRIDS
 from hpcclust.job import Point
 from hpcclust.model.bounds import rounding_error, tie_width
 from hpcclust.model.definition import Model
@@ -54,6 +55,8 @@ def with_errors(
         power = 1 if name != "energy" else 2 if point.given == "filling" else 1.5
         values = {side: own.get(name) for side, own in rows.items()}
         error = _grid_error(values, power, decay if name == "energy" else 0.0)
+        if name == "energy" and len(history) <= FIRST_GRIDS and not decay:
+            error *= 2  # two grids are all that can be compared, and they have no trend yet
         sampling = row.get(f"{name}_error", 0.0)
         errors = np.array(
             [
@@ -64,7 +67,9 @@ def with_errors(
         )
         row[f"{name}_error"] = _by_parts(_in_quadrature, errors)
     row["energy_error"] = max(row["energy_error"], finest.interpolated.piece_error)
-    missed = abs(row["filling"] - finest.summed["filling"])
+    # No observable is known better than the energy, for its size.
+    missed = row["energy_error"] / (model.cell.band_edge or model.energy_scale)
+    missed += abs(row["filling"] - finest.summed["filling"])
     if model.cell.axes == 1:
         # Where levels cross, an observable jumps, and its sums may agree over many grids. The
         # energy has a kink there, which they do show.

@@ -80,7 +80,10 @@ class WithLeastValues:
             for name in self._names:
                 if row[name] == 0:
                     row[f"{name}_error"] = tie_width(point.model)  # nothing can be less
-                if row[name] == 0 or not self._new_search(point, name).most_twists:
+                    continue
+                if not self._new_search(point, name).most_twists:
+                    if given == "mu" and row[name]:  # a few twists say little about a metal
+                        row[f"{name}_error"] = max(row[f"{name}_error"], row[name])
                     continue
                 if (state, name) not in started:
                     started[state, name] = self._new_search(state, name)

@@ -19,6 +19,8 @@ from hpcclust.infinite.twist_symmetry import TwistSymmetry
 _FIRST_SIZE = 2**30
 # A smooth function dips by 1/8 of its second difference, and a kink or a cone by 1/2 at most.
 _DIP_PER_BEND = 0.6
+# A downward bend makes no dip, but it warns of detail. On the coarsest grids it counts in full.
+_DOWNWARD_SHARE = 1 / 8
 # About how many twists one round asks for, and how many must come before a valley is trusted.
 _TWISTS_AT_ONCE, _TWISTS_BEFORE_VALLEYS = 100, 40
 
@@ -118,7 +120,8 @@ def _first_boxes(
     around = (corners[:, None] // _FIRST_SIZE + _points(4, axes) - 1) % side
     stencils = on_grid[*np.moveaxis(around, 2, 0)].reshape(count, *(4,) * axes, -1)
     sizes = np.full(count, _FIRST_SIZE)
-    lowest, dips = _lowest_and_dips(stencils, np.full(count, slopes.sum() * math.tau / side))
+    most = np.full(count, slopes.sum() * math.tau / side)
+    lowest, dips = _lowest_and_dips(stencils, most, _DOWNWARD_SHARE if side >= 6 else 1.0)
     return _Boxes(corners, sizes, lowest[:, 3**axes // 2], dips)
 
 
@@ -174,16 +177,20 @@ def _settle_valleys(
             dips[is_alike] = np.minimum(dips[is_alike], tolerance / 2)
 
 
-def _lowest_and_dips(stencils: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lowest_and_dips(
+    stencils: np.ndarray, most: np.ndarray, downward: float = _DOWNWARD_SHARE
+) -> tuple[np.ndarray, np.ndarray]:
     """The `lowest` as [stencil, box, function] and the `dips` as [stencil, function].
 
     Args:
         stencils: [stencil, *point, function]: values on small grids, with boxes between them.
         most: [stencil]: the most that a function can dip in one box.
+        downward: How much a downward bend counts.
     """
     axes = tuple(range(1, stencils.ndim - 1))
     with np.errstate(invalid="ignore"):
-        bends = sum(np.abs(np.diff(stencils, 2, axis)).max(axis=axes) for axis in axes)
+        seconds = (np.diff(stencils, 2, axis) for axis in axes)
+        bends = sum(np.maximum(each, -downward * each).max(axis=axes) for each in seconds)
     lowest = reduce(_lower_of_neighbours, axes, stencils)
     dips = np.fmin(_DIP_PER_BEND * bends, most[:, None])
     return lowest.reshape(len(stencils), -1, stencils.shape[-1]), dips

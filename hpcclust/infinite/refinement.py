@@ -21,7 +21,6 @@ GAP_PER_ENERGY = 100
 # A search for an extreme takes as many twists as fit in half of a small cluster's time, within this
 # range. A large cluster takes fewer than that if it must, but fewer than the last would be no use.
 _MOST_SEARCHED, _USUALLY_SEARCHED, _FEWEST_SEARCHED = 1000, 30, 6
-_SECONDS_TO_SET_UP = 0.01
 # Fitted to runs on the built-in lattices, and used for estimates alone: a metal's error times
 # length³, in hoppings; how many times larger it is at a given μ; and its decay length at T = t.
 _METAL_AMPLITUDE, _AT_MU, _THERMAL_LENGTH = 30, 10, 8
@@ -59,9 +58,8 @@ def is_affordable(seconds: Sequence[float]) -> bool:
 
 def twists_to_search(seconds: float) -> int:
     """How many twists a search for an extreme may solve, if each takes these `seconds`."""
-    each = seconds + _SECONDS_TO_SET_UP
-    large = min(_USUALLY_SEARCHED, _LARGE_CLUSTER_SECONDS / each)
-    count = int(min(_MOST_SEARCHED, max(SMALL_CLUSTER_SECONDS / 2 / each, large)))
+    large = min(_USUALLY_SEARCHED, _LARGE_CLUSTER_SECONDS / seconds)
+    count = int(min(_MOST_SEARCHED, max(SMALL_CLUSTER_SECONDS / 2 / seconds, large)))
     return count if count >= _FEWEST_SEARCHED else 0
 
 

@@ -16,11 +16,14 @@ from hpcclust.infinite.minimum import Limits, Minimum, doubts_on_grid, minimum
 from hpcclust.infinite.one_task import next_round
 from hpcclust.infinite.twist_symmetry import TwistSymmetry
 from hpcclust.job import Measure, Point, Solver
+from hpcclust.model.cell_symmetry import cell_symmetries
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 
 # The sides that a first grid may have. With an offset of 0 they hold the twists of high symmetry.
 _FIRST_SIDES = (2, 4, 6, 12)
+# The cost of setting up one twist, much of which is trying each symmetry of the cell on it.
+_SECONDS_A_TWIST, _SECONDS_A_SYMMETRY = 2e-3, 6e-5
 # How many twists the estimate of a search's time assumes.
 _USUAL_TWISTS = 30
 # How many times a doubtful box, or a part of it, is typically halved.
@@ -50,7 +53,8 @@ class TwistSearch:
     @cached_property
     def most_twists(self) -> int:
         """How many twists the search can afford. It is 0 for a very large cluster."""
-        return refinement.twists_to_search(sum(task.seconds(1) for task in self._usual_tasks))
+        seconds = _SECONDS_A_TWIST + _SECONDS_A_SYMMETRY * len(cell_symmetries(self._smallest.cell))
+        return refinement.twists_to_search(seconds + sum(t.seconds(1) for t in self._usual_tasks))
 
     @property
     def tolerance(self) -> float:
