@@ -95,7 +95,10 @@ def launch(
 
     from hpcclust.scan.driver import run_study
     from hpcclust.studies import study_for
+    from hpcclust.studies.result_size import check_room
 
+    if request.command == "run":
+        check_room(job, comm)
     return run_study(
         study_for(request.command, job),
         command=request.command,
@@ -112,11 +115,14 @@ def planned(request: Request, ranks: int, shard: tuple[int, int] | None) -> Row:
     from hpcclust.jobfile import command_to_plan
     from hpcclust.scan.plan import plan
     from hpcclust.studies import study_for
+    from hpcclust.studies.result_size import hopeless_plan
 
     command = request.command or command_to_plan(request.path, request.settings, request.keywords)
     job = Request(command, request.path, request.settings, request.keywords).read()
     tell_notes(job)
-    return Row({"command": command} | plan(study_for(command, job), ranks=ranks, shard=shard))
+    report = hopeless_plan(job, ranks) if command == "run" else None
+    report = report or plan(study_for(command, job), ranks=ranks, shard=shard)
+    return Row({"command": command} | report)
 
 
 def read_once(request: Request, comm: Comm, output: Path | None = None) -> "Job":

@@ -91,6 +91,20 @@ def test_the_ranks_of_a_node_divide_it():
     assert python("-c", code, ranks=3).stdout == f"{(memory // 3, max(1, threads // 3))}\n" * 3
 
 
+@pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_a_job_that_exceeds_ulimit_is_refused_before_its_tasks_are_listed(limit):
+    """Its results take 3 GiB. Listing its tasks would take minutes, or end in a MemoryError."""
+    code = (
+        f"import resource; resource.setrlimit(resource.{limit}, (2 << 30, 2 << 30))\n"
+        "import hpcclust\n"
+        "job = dict(L=4_000_000, Nc=2, U=4, observables='double_occupancy')\n"
+        "plan = hpcclust.plan(**job); print(plan.fits, 1 << 29 < plan.memory_limit < 2 << 30)\n"
+        "try: hpcclust.run(**job)\n"
+        "except hpcclust.InputError as error: print(error)"
+    )
+    assert python("-c", code).stdout.startswith("False True\nthis job's records and results take")
+
+
 def test_bytes_are_spelled_at_any_size():
     spelled = [machine.spell_bytes(n) for n in (0, 1000, 3 << 29, 100 << 40, 10**9999)]
     assert spelled == ["0 B", "1000 B", "1.5 GiB", "100 TiB", "10^9999 bytes"]
