@@ -9,7 +9,7 @@ from hpcclust.observables import OBSERVABLES
 
 def energy_powers(measure: Measure) -> dict[str, int]:
     """Every column that the observables have, with the power of energy that is its dimension."""
-    operators, powers = [name for name, _ in measure.operators], {}
+    operators, powers = [name for name, _ in measure.operators], dict[str, int]()
     for name in measure.observables:
         observable = OBSERVABLES[name]
         powers |= dict.fromkeys(observable.columns(name, operators), observable.energy_power)

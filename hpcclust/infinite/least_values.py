@@ -81,8 +81,9 @@ class WithLeastValues:
                 if row[name] == 0:
                     row[f"{name}_error"] = tie_width(point.model)  # nothing can be less
                     continue
-                if not self._new_search(point, name).most_twists:
-                    if given == "mu" and row[name]:  # a few twists say little about a metal
+                is_futile = given == "mu" and _may_hide_zero(point)
+                if is_futile or not self._new_search(point, name).most_twists:
+                    if given == "mu" and row[name]:  # a grid's twists say little about a metal
                         row[f"{name}_error"] = max(row[f"{name}_error"], row[name])
                     continue
                 if (state, name) not in started:
@@ -95,6 +96,15 @@ class WithLeastValues:
         return TwistSearch(
             point, measure, self._solver, lambda row: [math.inf if row[name] is None else row[name]]
         )
+
+
+def _may_hide_zero(point: Point) -> bool:
+    """Whether a metal may have a strip of twists with odd N, and so no gap, that no twist hits.
+
+    Repulsion puts such a strip along the Fermi surface, and a weak one makes it very thin.
+    """
+    interaction = point.model.interaction
+    return not interaction.is_on_site or max(interaction.U) > 0
 
 
 def _columns(row: dict[str, Any], point: Point, name: str, search: TwistSearch) -> dict[str, Any]:
@@ -112,10 +122,7 @@ def _columns(row: dict[str, Any], point: Point, name: str, search: TwistSearch) 
         return {}
     error = value - max(0.0, bound) + tie_width(point.model)
     if may_be_metal:
-        # Which N a twist has is only as certain as μ. And repulsion puts a strip of odd N, which
-        # has no gap, along the Fermi surface. That strip may be too thin for any twist to hit.
-        interaction = point.model.interaction
-        is_attractive = interaction.is_on_site and max(interaction.U) <= 0
-        error = max(error + 2 * row.get("mu_error", 0.0), 0.0 if is_attractive else value)
+        error += 2 * row.get("mu_error", 0.0)  # which N a twist has is only as certain as μ
+        error = max(error, value * _may_hide_zero(point))
     is_zero = value <= min(error, 10 * search.tolerance)
     return {name: 0.0 if is_zero else value, f"{name}_error": error}

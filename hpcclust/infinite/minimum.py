@@ -40,12 +40,14 @@ class Limits(NamedTuple):
         floor: A value that none of them goes below.
         tolerance: The search ends when `bound` is this close to `found`.
         most_twists: It also ends when it has asked for about this many twists.
+        may_jump: They may be discontinuous. A bend then tells nothing, and only `slopes` do.
     """
 
     slopes: np.ndarray
     floor: float
     tolerance: float
     most_twists: int
+    may_jump: bool = False
 
 
 # Yields twists as [twist, axis], and is sent the functions' values there as [twist, function].
@@ -70,12 +72,14 @@ def minimum(
         samples.remember(symmetry.representatives(nodes, period), on_grid.reshape(len(nodes), -1))
     boxes = _first_boxes(symmetry, offset, on_grid, limits.slopes)
     while True:
+        if limits.may_jump:
+            boxes.dips[:] = slope / 2 * boxes.sizes[:, None]
         doubts = _doubts(boxes, samples.least, limits.floor)
         is_doubtful, left = doubts > limits.tolerance, limits.most_twists - samples.asked
         doubtful = np.flatnonzero(is_doubtful.any(axis=1) & (boxes.sizes > 1))
         if not len(doubtful) or left <= 0:
             return Minimum(samples.least, samples.least - doubts.max(axis=0, initial=0))
-        if samples.asked >= _TWISTS_BEFORE_VALLEYS:
+        if samples.asked >= _TWISTS_BEFORE_VALLEYS and not limits.may_jump:
             yield from _settle_valleys(boxes, is_doubtful, samples, limits.tolerance)
             doubts = _doubts(boxes, samples.least, limits.floor)
         # The worst boxes first, and few enough at a time that twists are left to go deeper.

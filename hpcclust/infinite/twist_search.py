@@ -85,7 +85,8 @@ class TwistSearch:
             side = _FIRST_SIDES[sum(count <= self.most_twists / 3 for count in counts)]
         else:
             side = len(on_grid)
-        limits = Limits(self._slopes, floor, self.tolerance, self.most_twists)
+        may_jump = self._point.given == "mu"  # where N changes with the twist
+        limits = Limits(self._slopes, floor, self.tolerance, self.most_twists, may_jump)
         self._search = minimum(symmetry, side, offset, on_grid, limits)
         self._advance(None)
 

@@ -55,6 +55,14 @@ def test_a_narrow_gap_along_a_nested_fermi_surface():
     assert_within_error(row, "charge_gap", 0.02, most=1e-3)
 
 
+def test_a_spin_gap_that_is_least_where_it_jumps():
+    """In an attractive metal, the least gap may lie right at the Fermi surface."""
+    job = {"Nc": 4, "U": -6.47, "mu": -3.498, "observables": "spin_gap"}
+    row = hpcclust.solve(L="inf", accuracy=0.1, **job)
+    assert row.spin_gap - row.spin_gap_error <= hpcclust.solve(L=2000, **job).spin_gap
+    assert row.spin_gap_error < 2e-3
+
+
 def test_the_spin_gap_is_the_least_over_the_twists():
     twists = np.linspace(0, np.pi, 5)
     least = min(hpcclust.run(L=4, U=4, twist=twists, observables="spin_gap").column("spin_gap"))
