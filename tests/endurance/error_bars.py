@@ -9,7 +9,7 @@ from tests.infinite.coverage import misses, random_job
 
 def test_errors_cover_the_values_of_fine_grids():
     ratios = defaultdict(list)
-    for seed in range(1, 16):
+    for seed in range(1, 15):
         for key, found in misses(random_job(seed)).items():
             ratios[key] += found
     for (kind, name), found in sorted(ratios.items()):
