@@ -63,8 +63,13 @@ class _AnyLattice(_AnyChain, total=False):
         Mapping[str, Any], "a lattice of your own: a table with its vectors, sites and bonds"
     ]
     hoppings: Annotated[
-        File | Sequence[File],
-        "a Wannier90 file, NAME_hr.dat, which takes the place of lattice, t and t2",
+        File | Mapping[str, File] | Sequence[File | Mapping[str, File]],
+        "a Wannier90 file, NAME_hr.dat or NAME_tb.dat, or a table of two for up and down. It takes "
+        "the place of lattice, t and t2",
+    ]
+    spinors: Annotated[
+        Literal["interleaved", "blocks"] | bool,
+        "interleaved or blocks, if the hoppings include spin, or false (default: as NAME.win says)",
     ]
     symmetrize: Annotated[
         bool | Number,
@@ -95,6 +100,10 @@ class _Clusters(TypedDict, total=False):
         Scan,
         "spacing of the momenta in a cluster: a number of indices, or a fraction of the zone such"
         ' as "1/4" (default: L/Nc)',
+    ]
+    contains: Annotated[
+        str | Sequence[Any],
+        'momenta that a cluster must have: special points such as "K", or fractions as for beta',
     ]
 
 
@@ -150,8 +159,12 @@ class _Memory(TypedDict, total=False):
 class _Solver(_Memory, total=False):
     backend: Annotated[
         Literal["auto", "slepc", "scipy"],
-        "eigensolver: slepc, or scipy for ARPACK (default: auto, which takes slepc if it is "
-        "installed)",
+        "library of Krylov solvers: slepc, or scipy for ARPACK (default: auto, which takes slepc "
+        "if it is installed)",
+    ]
+    eigensolver: Annotated[
+        Literal["auto", "krylov-schur"],
+        "krylov-schur has SLEPc do the whole solve (default: auto, the fastest way)",
     ]
     basis: Annotated[
         Literal["auto", "momentum", "site"],

@@ -20,13 +20,14 @@ from hpcclust.errors import InputError
 from hpcclust.job import Dmrg, Job, Levels, Measure, Solver
 from hpcclust.jobfile import entries, syntax, uses
 from hpcclust.jobfile.canonical import canonical_text
-from hpcclust.jobfile.hoppings import beside_job
+from hpcclust.jobfile.frustration import frustration_notes
 from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, read_settings, table_of
 from hpcclust.jobfile.operands import wrap_notes
 from hpcclust.jobfile.points import fit_levels, scan_points
 from hpcclust.jobfile.rounding import aligned
 from hpcclust.jobfile.sources import lattice_notes
 from hpcclust.jobfile.supercells import cells_of, is_infinite
+from hpcclust.jobfile.wannier import beside_job
 
 __all__ = ["command_to_plan", "job_from_text", "job_settings", "read_job", "stored_settings"]
 
@@ -140,6 +141,7 @@ def _job(settings: Settings, command: str, others: set[str], unnoted: Sequence[s
     notes += uses.default_width(used, {point.model.unit for point in points})
     for model, operands in {p.model.Nc: (p.model, p.operands) for p in points}.values():
         notes += wrap_notes(model, operands.distances)
+    notes += frustration_notes(used, points) if command == "run" else []
     measure = Measure(**table_of(settings, "measure"))
     if measure.operators and "operators" not in measure.observables:
         measure = replace(measure, observables=(*measure.observables, "operators"))
