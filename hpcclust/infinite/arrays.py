@@ -15,6 +15,7 @@ import numpy as np
 from hpcclust.choice import finite_points
 from hpcclust.errors import InputError
 from hpcclust.finite.points import ModelPoints, ProblemSize, total_size
+from hpcclust.infinite.columns import energy_powers
 from hpcclust.infinite.lattices import finite_labels
 from hpcclust.infinite.one_task import as_one_task, next_round
 from hpcclust.job import Measure, Point, Solver, axes_label
@@ -47,7 +48,8 @@ class WithArrays:
         self._arguments = integral, points, measure, solver
         self._points, self._measure, self._solver = points, measure, solver
         self._L, self._scalars = array_grid(points[0].model, measure.grid), integral()
-        self._summed = [name for name in measure.observables if "k" not in OBSERVABLES[name].axes]
+        summed = tuple(name for name in measure.observables if "k" not in OBSERVABLES[name].axes)
+        self._summed = list(energy_powers(replace(measure, observables=summed)))
         self._as_given = self._at_mu = self._on_lattices(points)
         self._rows: list[dict[str, Any]] = []
 
@@ -88,7 +90,9 @@ class WithArrays:
         rows = []
         for number, row in enumerate(self._rows):
             plain, *twisted = (self._chosen(row, a[number], b[number]) for a, b in by_twist)
-            names = (f"{name}{end}" for name in self._measure.observables for end in ("", "_error"))
+            names = (
+                f"{name}{end}" for name in energy_powers(self._measure) for end in ("", "_error")
+            )
             arrays = {name: plain[name] for name in names if name in plain}  # sampling has errors
             for name in self._summed:
                 # The two may agree by chance at any one entry, so the largest change counts.
