@@ -490,8 +490,8 @@ class OperatorTwin:
 
     def resistivity(self):
         conductivity = self.optical_conductivity(0)[0] + self.drude_weight() / (np.pi * self.eta)
-        if abs(conductivity).min() < 1e-4:
-            raise Unclear("next to nothing moves along an axis")
+        if conductivity.min() < 1e-4:
+            raise Unclear("σ(0) is nearly zero or negative along an axis")
         return 1 / conductivity
 
     @cached_property

@@ -74,7 +74,7 @@ def _rest(pattern: Pattern, block: Block, rest: FermionOperator) -> "_Parts | No
     return _Parts.of(places, numbers, values)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _at_origin(
     pattern: Pattern, rest: FermionOperator
 ) -> dict[tuple[float, ...], list[StringPair]]:

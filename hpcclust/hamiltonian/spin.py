@@ -18,7 +18,7 @@ from hpcclust.model.one_body import without_rounding
 # The entries in one temporary table.
 _CHUNK = 2**23
 # Factors with up to this many rows and entries cost more in Python than in arithmetic.
-_SMALL_FACTOR, _MOST_KEPT = 500, 2000
+_SMALL_FACTOR, _MOST_KEPT = 500, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,9 +254,12 @@ class SpinStates:
         return Factor.from_entries(self.size, rows, columns, values)
 
 
-@lru_cache(maxsize=6)
 def spin_states(conserved: MomentumGroup, numbers: range) -> SpinStates:
-    return SpinStates(conserved, numbers)
+    """The tables of small superclusters take little memory, so more of them are kept."""
+    return (_small_states if conserved.orbitals <= 8 else _large_states)(conserved, numbers)
+
+
+_small_states, _large_states = (lru_cache(maxsize=size)(SpinStates) for size in (32, 6))
 
 
 def summed_at(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,8 @@ def resistivity(setting: Setting) -> Recipe:
         # Along an axis without hopping nothing flows, and the resistivity is left undefined.
         flows = sigma.total > 1e-12 * setting.model.energy_scale
         blank = np.full(len(flows), np.nan)
-        rho = np.divide(1, direct, out=blank.copy(), where=flows)
+        # So it is where a small ring's negative Drude weight outweighs the rest.
+        rho = np.divide(1, direct, out=blank.copy(), where=flows & (direct > 0))
         share, doubt = (
             np.divide(own, sigma.total, out=blank.copy(), where=flows)
             for own in (sigma.drude, sigma.doubt)
