@@ -1,8 +1,7 @@
 """The table of E_K(N) of one finite model: which entries its points need, and their values.
 
-Strict bounds leave a range of N. The sectors that probably hold the ground state are solved first.
-The rest then only have to be shown to lie above a *ceiling*: the energy beyond which an entry can't
-matter. Entries that spin flip or particle–hole symmetry relate are solved once, at their *source*.
+Strict bounds leave a range of N, which `relevance` prunes further. Entries that spin flip or
+particle–hole symmetry relate are solved once, at their *source*.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,11 +11,10 @@ import numpy as np
 
 from hpcclust.ensembles.envelope import Envelope, sectors_in_reach, whole_if_near
 from hpcclust.finite.points import ProblemSize
-from hpcclust.finite.relevance import MOST_ORBITALS_UNPRUNED, likely_numbers, relevant_below
+from hpcclust.finite.relevance import is_pruned, likely_numbers, relevant_below, strict_bounds
 from hpcclust.finite.spins import SpinSectors
 from hpcclust.job import Point, by_field
-from hpcclust.model.bounds import energy_bounds, screening_margin, tie_width
-from hpcclust.model.charges import Charges
+from hpcclust.model.bounds import screening_margin, tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.holes import mirror
 from hpcclust.model.orbits import Orbits, orbits
@@ -63,8 +61,7 @@ class GroundTable:
         self._to_solve = self._at_sources(np.where(self.wanted, np.inf, -np.inf)) > 0
         # A ceiling of +∞ has its entry solved in any case, and one of -∞ leaves it out for now.
         self._ceilings = np.where(self._to_solve, np.inf, -np.inf)
-        is_plain = not (spin_gap or points[0].spins) and calculation.solver.symmetries
-        if is_plain and calculation.largest.orbitals > MOST_ORBITALS_UNPRUNED:
+        if is_pruned(calculation) and not (spin_gap or points[0].spins):
             self._ceilings[~self._likely()] = -np.inf
         self._later = self._to_solve & (self._ceilings < 0)
         self._first = self._round = self._tasks(self._to_solve & ~self._later, self._ceilings)
@@ -134,13 +131,17 @@ class GroundTable:
             yield sector, self.calculation.at_spin(None if is_plain else steps)
 
     def _at_sources(self, values: np.ndarray) -> np.ndarray:
-        """Entries that a symmetry relates share one solve, which gets their highest ceiling."""
+        """Move ceilings [orbit, N, Sᶻ sector] to the entries that are really solved.
+
+        Particle–hole symmetry gives an entry with N above half filling from one below it, and
+        SU(2) gives -Sᶻ from +Sᶻ. Each solved entry gets the highest ceiling of all that follow from
+        it, and every other entry gets -∞.
+        """
+        by_spin = np.full(values.shape, -np.inf)
         orbit, particles, sector = np.nonzero(values > -np.inf)
-        sources = np.full(values.shape, -np.inf)
-        mirrored = (part[orbit, particles] for part in self._mirror.source)
-        places = *mirrored, self._solved_as[1][particles, sector]
-        np.maximum.at(sources, places, values[orbit, particles, sector])
-        return sources
+        places = orbit, particles, self._solved_as[1][particles, sector]
+        np.maximum.at(by_spin, places, values[orbit, particles, sector])
+        return self._mirror.highest_at_sources(by_spin)
 
     def _tasks(self, entries: np.ndarray, ceilings: np.ndarray) -> list[Task]:
         if not entries.any():
@@ -166,11 +167,9 @@ class GroundTable:
         likely, spin = np.zeros_like(self.wanted), self.spins.spin
         for h, points in self._by_field.items():
             guess = self.upper_bounds() - h * spin
-            envelope, sites = self._envelope(guess), self.calculation.model.sites
-            numbers = likely_numbers(envelope, points, sites, self.orbits.orbitals)
-            likely |= numbers[:, :, None] & (
-                (guess == envelope.energies[:, :, None]) | (np.abs(spin) < 1)
-            )
+            lowest = guess.min(axis=2)
+            numbers = likely_numbers(self.calculation.model, self.orbits, lowest, points)
+            likely |= numbers[:, :, None] & ((guess == lowest[:, :, None]) | (np.abs(spin) < 1))
         if self._same_numbers:
             likely[:] = likely.any(axis=0)
         return self._at_sources(np.where(likely & self.wanted, np.inf, -np.inf)) > 0
@@ -194,10 +193,7 @@ class GroundTable:
         exists = spins.exists
         if not self._polarised and calculation.uses_su2:
             exists = exists & (np.abs(spins.spin) < 1)
-        if (
-            not calculation.solver.symmetries
-            or calculation.largest.orbitals <= MOST_ORBITALS_UNPRUNED
-        ):
+        if not is_pruned(calculation):
             return exists.copy()
         wanted, sites = np.zeros_like(exists), calculation.model.sites
         room = sites - self.orbits.orbitals[:, None, None]
@@ -227,19 +223,7 @@ class GroundTable:
 
     @cached_property
     def _bounds(self) -> np.ndarray:
-        """Strict bounds on the energies, as [lower or upper, orbit, N, Sᶻ sector]."""
-        model, spins = self.calculation.model, self.spins
-        # Without SU(2), an entry that stands for every Sᶻ is bounded by the least of them.
-        has_spin = spins.by_spin or model.has_su2
-        bounds = np.full((2, *spins.exists.shape), np.inf)
-        for pattern, members, K_indices in self.orbits.by_pattern:
-            particles, sector = np.nonzero(spins.exists[members[0]])
-            pairs = zip(particles.tolist(), spins.up[particles, sector].tolist(), strict=True)
-            sectors = [Charges(N, up if has_spin else None) for N, up in pairs]
-            bounds[:, members[:, None], particles, sector] = energy_bounds(
-                model, pattern, K_indices, sectors
-            )
-        return bounds
+        return strict_bounds(self.calculation.model, self.orbits, self.spins)
 
 
 def _change_between_twists(model: Model) -> float:

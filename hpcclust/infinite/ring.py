@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.ensembles.envelope import Envelope, ceilings, whole_if_near
+from hpcclust.ensembles.envelope import ceilings, whole_if_near
 from hpcclust.finite.points import ProblemSize
-from hpcclust.finite.relevance import MOST_ORBITALS_UNPRUNED, likely_numbers
+from hpcclust.finite.relevance import is_pruned, likely_numbers, strict_bounds
+from hpcclust.finite.spins import SpinSectors
 from hpcclust.finite.table import table_size
 from hpcclust.infinite.branch_set import BranchSet
 from hpcclust.infinite.branches import Piece
@@ -25,7 +26,6 @@ from hpcclust.infinite.lattices import finite_labels
 from hpcclust.infinite.one_task import as_one_task
 from hpcclust.infinite.twist import Branch, SmallestRing
 from hpcclust.job import Point, Solver, by_field
-from hpcclust.model.bounds import energy_bounds, tie_width
 from hpcclust.model.holes import mirror
 from hpcclust.model.orbits import orbits, reflects_about_half_twist
 from hpcclust.records import Records
@@ -55,10 +55,7 @@ class InfiniteRing:
         each_site = max(1e-9 * model.energy_scale, 10 * energy_tolerance(model, solver))
         self._accuracy = each_site * model.sites
         branches = list(self._ring.branches(self._to_solve, every_spin=any(self._by_field)))
-        is_whole = (
-            not solver.symmetries or self._calculation.largest.orbitals <= MOST_ORBITALS_UNPRUNED
-        )
-        seeds = set(branches if is_whole else self._seeds(branches))
+        seeds = set(self._seeds(branches) if is_pruned(self._calculation) else branches)
         self._branches = BranchSet(self._ring, self._end, branches, seeds)
         self._contenders: list[tuple[Branch, Piece]] = []
         self._first = self._branches.missing(Records())
@@ -120,15 +117,9 @@ class InfiniteRing:
                 yield min(by_entry[orbit, particles], key=partial(self._ring.floor, twist=twist))
 
     def _likely_numbers(self, twist: float) -> np.ndarray:
-        model, guess = self._ring.model_at(twist), np.full(self._to_solve.shape, np.inf)
-        for pattern, members, K_indices in self._orbits.by_pattern:
-            numbers = np.arange(2 * pattern.orbitals + 1)
-            sectors = [
-                self._calculation.sectors_to_solve(pattern.orbitals, N)[0] for N in numbers.tolist()
-            ]
-            guess[members[:, None], numbers] = energy_bounds(model, pattern, K_indices, sectors)[1]
-        envelope = Envelope(guess, self._orbits.copies, tie_width(model))
-        return likely_numbers(envelope, self._points, model.sites, self._orbits.orbitals)
+        model, spins = self._ring.model_at(twist), SpinSectors(self._orbits, by_spin=False)
+        guessed = strict_bounds(model, self._orbits, spins)[1, :, :, 0]
+        return likely_numbers(model, self._orbits, guessed, self._points)
 
     def _each_piece(self, twists: np.ndarray) -> Iterator[tuple[Branch, Piece, np.ndarray]]:
         for branch, piece in self._branches.pieces():
@@ -180,10 +171,8 @@ class InfiniteRing:
         rows = tables.reshape(-1, tables.shape[2])
         highest = np.max([ceilings(rows, *window) for window in windows], axis=0)
         shifts = self._mirror.energy_shifts(self._model, twists[:, None])
-        at_sources = np.full(tables.shape, -np.inf)
         shifted = (highest.reshape(tables.shape) - shifts).transpose(1, 2, 0)
-        np.maximum.at(at_sources.transpose(1, 2, 0), self._mirror.source, shifted)
-        return at_sources
+        return self._mirror.highest_at_sources(shifted).transpose(2, 0, 1)
 
     def _share(self, piece: Piece) -> float:
         return (piece.span.end - piece.span.start) / self._end

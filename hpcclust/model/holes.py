@@ -37,6 +37,12 @@ class Mirror:
         needed[self.source[0][wanted], self.source[1][wanted]] = True
         return needed
 
+    def highest_at_sources(self, values: np.ndarray) -> np.ndarray:
+        """[orbit, N, ...]: the most of `values` over the entries with that source; else -∞."""
+        highest = np.full(values.shape, -np.inf)
+        np.maximum.at(highest, self.source, values)
+        return highest
+
     def energy_shifts(self, model: Model, twists: np.ndarray | None = None) -> np.ndarray:
         """Each entry's energy minus its source's: E(full) - (the source's N) × a hole's energy.
 

@@ -59,8 +59,7 @@ def per_placement(setting: Setting, operator: FermionOperator) -> FermionOperato
 
     def weight(product: Product) -> float:
         fits = lies_inside(product, setting.model.Nc)
-        setting.require(fits.any(), "distances that fit between the open ends")
-        return 1 / float(fits.mean())
+        return 1 / float(fits.mean()) if fits.any() else 0.0
 
     return operator.per_cell().weighted(weight)
 

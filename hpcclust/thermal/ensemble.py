@@ -126,7 +126,7 @@ def equilibrium(
             f"T is so low that no mu in double precision gives filling = {value:g}. Set T = 0"
         )
     if given == "filling" and math.isfinite(mu):
-        # μ is rounded, and where it is huge, so are the energies of the particles that it misplaces.
+        # A rounded μ misses the filling a little, which costs energy where μ is huge.
         values["energy"] += mu * (whole_if_near(value, sites) / sites - values["filling"])
     return values | {"mu": mu if math.isfinite(mu) else None}, chances
 

@@ -145,7 +145,7 @@ def test_a_fine_scan_screens_few_of_its_blocks(monkeypatch):
 )
 def test_branches_that_only_have_a_floor_change_no_integral(job, monkeypatch):
     quick = hpcclust.run(L="inf", **job)
-    monkeypatch.setattr("hpcclust.infinite.ring.MOST_ORBITALS_UNPRUNED", 99)
+    monkeypatch.setattr("hpcclust.finite.relevance.MOST_ORBITALS_UNPRUNED", 99)
     assert_same(quick, hpcclust.run(L="inf", **job), 2e-8)
 
 
