@@ -263,7 +263,8 @@ class OperatorTwin:
         return np.mean([self.mean(self.model.pair(a)).real for a in self.model.sites])
 
     def kinetic_energy(self):
-        return np.sum(self.on_lattice(self.model.kinetic) * self.one_body).real / self.sites
+        h = self.on_lattice(self.quadratic) - self.on_lattice(self.model.field)
+        return np.sum(h * self.one_body).real / self.sites
 
     def spin_gap(self):
         gaps = [

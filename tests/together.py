@@ -50,7 +50,8 @@ def difference(name, found, expected, twin):
     found, expected = np.squeeze(found), np.squeeze(expected)
     if found.shape != expected.shape:
         return f"has the shape {found.shape}, not {expected.shape}"
-    errors = abs(found - expected)
+    errors = np.where(np.isnan(found) & np.isnan(expected), 0, abs(found - expected))
+    expected = np.nan_to_num(expected)
     if not errors.max() <= allowed_error(name, expected, twin):
         worst = errors.argmax()
         return f"is {found.flat[worst]:.8g}, {errors.max():.1e} from {expected.flat[worst]:.8g}"

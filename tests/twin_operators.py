@@ -199,9 +199,9 @@ class Model:
             interaction += scaled(number(keys["J1"]), exchange((self.origin, a), (R, b)))
         for atom in self.atoms:
             interaction += self.kanamori(atom)
-        field = scaled(-number(keys["h"]), self.total("Sz"))
+        self.field = scaled(-number(keys["h"]), self.total("Sz"))
         terms = self.parsed(keys.get("terms", ""))
-        self.hamiltonian = normal_ordered(self.kinetic + interaction + field + terms)
+        self.hamiltonian = normal_ordered(self.kinetic + interaction + self.field + terms)
         self.conserves_sz = not any(
             sum(spin if creates else -spin for creates, _, _, spin in product)
             for _, product in self.hamiltonian
