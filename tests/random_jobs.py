@@ -160,9 +160,9 @@ class Draw:
             self.maybe(0.25, J1=self.strength(0.5, -0.3))
         elif self.sometimes(0.4) and not self.keys.get("time_reversal"):
             bonds = self.keys["cell"]["bonds"]
-            for _ in range(self.pick(1, 2)):
+            for axis in self.pick("x", "y", "z", "xy", "zx"):
                 more = {"t": self.strength(0.3, -1), "phase": self.pick(math.pi / 2, 0, 0.4)}
-                bonds.append(self.pick(*bonds) | more | {"W": 0, "spin": self.pick(*"xyz")})
+                bonds.append(self.pick(*bonds) | more | {"W": 0, "spin": axis})
         if "cell" in self.keys and self.cell_sites > 1 and self.sometimes(0.6):
             atom = list(range(self.pick(2, self.cell_sites)))
             for site in self.keys["cell"]["sites"][: len(atom)]:

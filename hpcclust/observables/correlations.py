@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcclust.model.definition import Model
-from hpcclust.model.fermions import FermionOperator, Product, density
-from hpcclust.model.placement import lies_inside
+from hpcclust.model.fermions import density
 from hpcclust.model.torus import Vector
 from hpcclust.observables.definition import Recipe, Setting, observable
 from hpcclust.observables.quantities import Means
@@ -52,16 +51,12 @@ def scattering(setting: Setting) -> Recipe:
     return _transformed(setting, lambda matrices: at_Q(matrices).real, connected=True)
 
 
-def per_placement(setting: Setting, operator: FermionOperator) -> FermionOperator:
-    """With open ends, weights each product so that its mean is over the places where it fits."""
+def per_placement(setting: Setting, R: Vector) -> float:
+    """The factor from a mean over all cells r to one over those from which r + R can be reached."""
     if not setting.model.open_ends:
-        return operator
-
-    def weight(product: Product) -> float:
-        fits = lies_inside(product, setting.model.Nc)
-        return 1 / float(fits.mean()) if fits.any() else 0.0
-
-    return operator.per_cell().weighted(weight)
+        return 1.0
+    sides = np.array(setting.model.Nc.shape)
+    return float(np.prod(sides / (sides - np.abs(R))))
 
 
 def _transformed(setting: Setting, then: Callable[[np.ndarray], Any], *, connected: bool) -> Recipe:
@@ -88,8 +83,12 @@ def _products(
     setting.require_whole_clusters()
     sites, weights = range(setting.sites), density_weights(setting)
     singles = tuple(density(setting.origin, a, weights) for a in sites)
-    pairs = [first * density(R, b, weights) for R in distances for first in singles for b in sites]
-    pairs = [per_placement(setting, pair) for pair in pairs] if by_pair else pairs
+    pairs = [
+        (per_placement(setting, R) if by_pair else 1) * first * density(R, b, weights)
+        for R in distances
+        for first in singles
+        for b in sites
+    ]
 
     def combine(products: np.ndarray, means: np.ndarray) -> Any:
         shape = len(distances), setting.sites, setting.sites

@@ -38,8 +38,8 @@ def _pair_hops(setting: Setting) -> tuple[FermionOperator, ...]:
     setting.require_whole_clusters()
     pair = setting.operands.pair
     assert pair is not None
-    hops = (pair.adjoint() * pair.moved(R) for R in setting.operands.distances)
-    return tuple(per_placement(setting, hop) for hop in hops)
+    distances = setting.operands.distances
+    return tuple(per_placement(setting, R) * pair.adjoint() * pair.moved(R) for R in distances)
 
 
 def _uncorrelated(
