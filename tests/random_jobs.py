@@ -206,7 +206,7 @@ class Draw:
         self.maybe(0.3, backend="scipy")
         self.maybe(0.3, seed=self.pick(1, 2, 3))
 
-    def measurements(self, twin):
+    def measurements(self, twin, most_share):
         keys = self.keys
         if self.by_rule:
             kinds = PRODUCTS + FLIPPING + ONLY_MEASURED
@@ -221,7 +221,7 @@ class Draw:
             "one_site": self.cell_sites == 1,
             "operators": "operators" in keys,
         }
-        share = self.pick(0.15, 0.3, 0.5, 1)  # asking for little takes other paths
+        share = min(most_share, self.pick(0.15, 0.3, 0.5, 1))  # asking for little takes other paths
         asked = keys["observables"] = [
             name
             for names, needs in (RELEASED if self.released else RELEASED | FROM_OPERATORS).items()
@@ -261,8 +261,8 @@ class Draw:
             self.keys[name] = [values[n] for n in self.random.permutation(len(values))]
 
 
-def random_job(seed, *, released=False, most_orbitals=6):
-    """Job keys. With `released`, only those of release 0.2."""
+def random_job(seed, *, released=False, most_orbitals=6, most_share=1):
+    """Job keys. With `released`, only those of release 0.2. `most_share` limits the observables."""
     random = np.random.default_rng(seed)
     while True:
         draw = Draw(random, released, most_orbitals)
@@ -276,7 +276,7 @@ def random_job(seed, *, released=False, most_orbitals=6):
             break
     draw.ensemble(twin)
     draw.solver()
-    draw.measurements(twin)
+    draw.measurements(twin, most_share)
     if draw.sometimes(0.3):
         draw.scan()
     return draw.keys

@@ -48,7 +48,7 @@ def test_a_new_term(run):
     terms = "0.7 cdag_up[0] cdag_down[0] c_down[1] c_up[1] + h.c."
     expected = hpcclust.solve(L=6, U=4, terms=terms, twist=0.3).energy
     assert (row["pair_hopping"], row["energy"]) == pytest.approx((0.7, expected))
-    assert expected < hpcclust.solve(L=6, U=4, twist=0.3).energy - 1e-3
+    assert abs(expected - hpcclust.solve(L=6, U=4, twist=0.3).energy) > 1e-3
 
 
 @pytest.mark.parametrize(

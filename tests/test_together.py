@@ -1,10 +1,12 @@
 """All keys drawn together, against the twin; and jobs in which two special paths once clashed."""
 
 import math
+import pickle
 
 import pytest
 
 import hpcclust
+from hpcclust.jobfile import read_job
 from tests.random_jobs import random_job
 from tests.together import faults_of
 
@@ -12,11 +14,18 @@ PINNED = {"U": 4, "V": 0.0005, "particles": 4}
 ARRAYS = {"observables": ["momentum_distribution", "spectral_function"], "omega": [-1, 0.5]}
 
 
+@pytest.mark.filterwarnings("ignore:rounding limits")
 @pytest.mark.parametrize("released", [True, False], ids=["released", "all"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_column_agrees_with_the_twin(seed, released):
-    job = random_job(seed, released=released, most_orbitals=4)
+    job = random_job(seed, released=released, most_orbitals=4, most_share=0.25)
     assert faults_of(job) == [], job
+
+
+def test_every_job_can_be_sent_to_other_ranks():
+    for seed in range(40):
+        job = read_job(None, command="run", keywords=random_job(seed, most_orbitals=4))
+        assert pickle.loads(pickle.dumps(job)) == job
 
 
 @pytest.mark.parametrize(

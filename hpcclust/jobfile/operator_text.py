@@ -31,7 +31,11 @@ class _Kind(NamedTuple):
 
 
 def _ladder(spin: int, adds: bool) -> _Kind:
-    return _Kind(adds, not adds, lambda R, site: fermions.ladder(Place(spin, R, site), adds=adds))
+    return _Kind(adds, not adds, partial(_ladder_at, spin, adds))  # not a lambda: jobs are pickled
+
+
+def _ladder_at(spin: int, adds: bool, R: Vector, site: int) -> FermionOperator:
+    return fermions.ladder(Place(spin, R, site), adds=adds)
 
 
 _FACTORS = {

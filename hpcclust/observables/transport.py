@@ -49,7 +49,7 @@ def resistivity(setting: Setting) -> Recipe:
     def columns(sigma: _Conductivity) -> dict[str, Any]:
         direct = sigma.regular[0] + sigma.drude / (math.pi * setting.eta)
         # Along an axis without hopping nothing flows, and the resistivity is left undefined.
-        flows = sigma.total > 1e-12 * setting.model.energy_scale
+        flows = np.abs(sigma.total) > 1e-12 * setting.model.energy_scale
         blank = np.full(len(flows), np.nan)
         # So it is where a small ring's negative Drude weight outweighs the rest.
         rho = np.divide(1, direct, out=blank.copy(), where=flows & (direct > 0))

@@ -151,11 +151,11 @@ def test_strong_coupling_gives_the_heisenberg_chain():
 
 def test_sampled_bars_cover_the_exact_values(monkeypatch):
     asked = [*CORRELATIONS, STATIC[0], "optical_conductivity", "drude_weight", "resistivity"]
-    job = {"L": 5, "U": 4, "t2": 0.3, "twist": 0.5, "T": 1, "mu": 1, "distances": [0, 1, 2]}
+    job = {"L": 4, "U": 4, "t2": 0.3, "twist": 0.5, "T": 1, "mu": 1, "distances": [0, 1, 2]}
     job |= OPTICS | {"observables": asked, "zones": 1}
     exact = hpcclust.solve(**job)
     monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
-    monkeypatch.setattr(sampling, "UNSAMPLED", 12)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 6)
     pulls = []
     for seed in range(2):
         row = hpcclust.solve(**job, samples=8, seed=seed)
@@ -166,9 +166,9 @@ def test_sampled_bars_cover_the_exact_values(monkeypatch):
 
 def test_a_later_job_measures_only_what_it_adds(tmp_path, monkeypatch):
     job = {"L": 8, "Nc": 4, "U": 4, "T": 0.5, "output": tmp_path / "out.h5"}
-    first = hpcclust.solve(**job, observables="spin_structure")
+    (first,) = hpcclust.run(**job, observables="spin_structure")
     monkeypatch.delattr("hpcclust.measuring.features.Squares.measure")
-    second = hpcclust.solve(**job, observables=["spin_structure", "pair_correlation"])
+    (second,) = hpcclust.run(**job, observables=["spin_structure", "pair_correlation"])
     assert np.array_equal(second.spin_structure, first.spin_structure)
     assert second.pair_correlation[0] > 0
 

@@ -16,6 +16,11 @@ OBSERVABLES = [
     "charge_structure",
     "spectral_function",
 ]
+CORRELATIONS = ["spin_correlation", "pair_vertex", "drude_weight", "static_charge_susceptibility"]
+RASHBA = "0.3 cdag_up[0] c_down[1] - 0.3 cdag_down[0] c_up[1] + h.c. + 0.2 Sx[0] Sx[1]"
+BONDS = [{"from": 0, "to": 0, "R": [1], "t": 1}, {"from": 1, "to": 1, "R": [1], "t": 0.4}]
+HUND = {"cell": {"vectors": [[1]], "sites": [{}, {"energy": 0.3}], "bonds": BONDS}}
+HUND |= {"atoms": [[0, 1]], "twist": 0.5}
 PROBLEMS = [
     ("levels", {"L": 8, "U": 4, "up": 4, "down": 3, "momentum": 2, "count": 2}),
     ("levels", {"L": 6, "U": -3, "twist": 0.4, "count": 3, **POTENTIAL}),
@@ -39,6 +44,8 @@ PROBLEMS = [
     ),
     ("levels", {"lattice": "honeycomb", "L": "(1,1)x(-1,2)", "U": 3, "U1": 0.5, **KANE_MELE}),
     ("run", {"L": 4, "U": 3, "observables": OBSERVABLES, "omega": [-1, 0.5], "eta": 0.3}),
+    ("run", {"L": 4, "U": 3, "particles": 3, "terms": RASHBA, "observables": CORRELATIONS}),
+    ("run", {"L": 2, "U": 3, "JH": 0.5, "particles": 4, "observables": CORRELATIONS, **HUND}),
 ]
 
 
