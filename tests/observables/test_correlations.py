@@ -143,8 +143,8 @@ def test_atoms_agree_with_the_eigensolver(ensemble):
 
 
 def test_strong_coupling_gives_the_heisenberg_chain():
-    # The error of Nc sites falls as 1/Nc², and the exact value is (1/4 - ln 2)/3.
-    rows = hpcclust.run(L="inf", Nc=[6, 8], U=200, observables="spin_correlation", distances=[1])
+    # The error of L sites falls as 1/L², and the exact value is (1/4 - ln 2)/3.
+    rows = hpcclust.run(L=[6, 8], U=200, observables="spin_correlation", distances=[1])
     six, eight = (row.spin_correlation[0] for row in rows)
     assert (64 * eight - 36 * six) / 28 == pytest.approx((1 / 4 - np.log(2)) / 3, abs=3e-4)
 
