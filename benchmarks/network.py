@@ -20,13 +20,15 @@ import numpy as np
 import hpcclust
 from benchmarks.processes import ROOT
 from hpcclust.jobfile import read_job
+from hpcclust.model.charges import Charges
 from hpcclust.parallel import world
+from hpcclust.scan import worker
 from hpcclust.solvers.resuming import Polling
 from hpcclust.tasks.calculation import Calculation
 
-BLOCKS = ((12, 2), (12, 3), (14, 2), (14, 3))  # sites and ranks
-SCANS = (30, 3000)  # tasks
-DELAY_MS = 50  # of each of the two wires between two hosts
+BLOCKS = ((12, 3), (14, 2), (14, 3))  # sites and ranks
+SCANS = (30, 900)  # tasks
+DELAY_MS = 25  # of each of the two wires between two hosts
 PRODUCTS = 8
 
 
@@ -52,6 +54,7 @@ def measure_products(sites: int) -> None:
             raise SystemExit
         step(*arguments)
 
+    worker._LONG_SECONDS = 0  # so that the block is polled, as a long one is
     Polling.step = marked  # type: ignore[method-assign,assignment]
     hpcclust.levels(**block_keys(sites), momentum=1, output=Path(sys.argv[3], "out.h5"))
 
@@ -70,7 +73,7 @@ def on_hosts(ranks: int, what: str, size: int, delay: int = 0) -> Any:
         program = [sys.executable, "-m", "benchmarks.network", what, str(size), folder]
         command = [str(ROOT / "scripts/hosts.sh"), "mpirun", "-n", str(ranks), *program]
         variables = os.environ | {"OMP_NUM_THREADS": "1", "DELAY_MS": str(delay or "")}
-        return json.loads(subprocess.check_output(command, cwd=ROOT, env=variables))
+        return json.loads(subprocess.check_output(command, cwd=ROOT, env=variables, timeout=300))
 
 
 def trips(delayed: float, prompt: float) -> str:
@@ -82,7 +85,7 @@ def main() -> None:
     for sites, ranks in BLOCKS:
         job = read_job(None, keywords=block_keys(sites))
         calculation = Calculation(job.points[0].model, job.points[0].labels, job.solver)
-        method = calculation.method(calculation.largest, 0, sites // 2, sites // 2)
+        method = calculation.method(calculation.largest, 0, Charges(sites, sites // 2))
         sizes = on_hosts(ranks, "products", sites)[0], method.traffic(ranks)
         print(f"| {sites} | {ranks} |", *(f"{size / 1e3:,.0f} kB |" for size in sizes), flush=True)
     print("\n| on 3 hosts | no delay | delayed | trips |\n|---|---|---|---|")

@@ -1,6 +1,7 @@
 """What the scheduler's cost model foresees beyond one machine. Nothing is solved or measured."""
 
 import time
+from collections.abc import Sequence
 
 from hpcclust.jobfile import read_job
 from hpcclust.machine import spell_bytes
@@ -8,6 +9,7 @@ from hpcclust.model.charges import Charges
 from hpcclust.scan.plan import plan
 from hpcclust.scan.progress import spell_seconds
 from hpcclust.scan.work import Study
+from hpcclust.solvers import cost
 from hpcclust.studies import study_for
 from hpcclust.tasks.calculation import Calculation
 
@@ -26,10 +28,10 @@ def study_of(words: str) -> Study:
     return study_for("run", read_job(None, words.split(), command="run"))
 
 
-def print_scans() -> None:
+def print_scans(scans: Sequence[str]) -> None:
     print(f"| `run` | {' | '.join(f'{ranks:,} ranks' for ranks in RANKS)} | planning |")
     print("|---" * (len(RANKS) + 2) + "|")
-    for words in SCANS:
+    for words in scans:
         cells, slowest = [], 0.0
         for ranks in RANKS:
             start = time.process_time()
@@ -52,6 +54,9 @@ def print_blocks() -> None:
 
 
 if __name__ == "__main__":
-    print_scans()
+    print_scans(SCANS)
     print()
     print_blocks()
+    print("\nIf 64 ranks share a card of 100 Gbit/s:\n")
+    cost._BYTES_A_SECOND = 100e9 / 8 / 64
+    print_scans(SCANS[2:])

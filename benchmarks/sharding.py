@@ -3,7 +3,8 @@
     python -m benchmarks.sharding ["KEY=VALUE ..." ...]
 
 The shards run one after the other, and their CPU times are taken, start-up included. A round lasts
-as long as its slowest shard and its merge.
+as long as its slowest shard and its merge. The second table leaves out start-up and merging, which
+take a few seconds a round whatever the job: it times the tasks of one run, and splits them.
 """
 
 import json
@@ -12,13 +13,25 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+
+from benchmarks.projection import study_of
+from hpcclust.parallel import SOLO
+from hpcclust.records import Records
+from hpcclust.scan.shard_rounds import round_tasks
+from hpcclust.scan.shards import split_tasks
+from hpcclust.scan.work import Workplace
 
 SHARDS = 4
 JOBS = [
     "L=inf Nc=14 U=4 filling=0.75",
-    "L=inf Nc=14 U=4 filling=0.75 observables=momentum_distribution",
-    "L=inf lattice=square Nc=12 U=4 filling=0.8 accuracy=1e-3",
+    "L=inf Nc=14 U=4 filling=0.75 t2=-0.2",
+]
+SPLIT_JOBS = [
+    "L=inf Nc=12 U=4 filling=0.75",
+    "L=inf Nc=12 U=4 filling=0.75 observables=momentum_distribution",
+    "L=inf lattice=square Nc=10 U=4 filling=0.8 accuracy=1e-4",
 ]
 
 
@@ -50,6 +63,27 @@ def in_shards(job: list[str]) -> tuple[int, float, float, float]:
     return rounds, lasting, work, energy
 
 
+def solving_alone(job: str) -> tuple[int, float, float]:
+    """The number of rounds, the CPU time of their slowest shards' tasks, and that of all tasks."""
+    study, place, rounds = study_of(job), Workplace(SOLO, 1, Records()), []
+    while tasks := round_tasks(study, place.known):
+        rounds.append([])
+        for share in split_tasks(tasks, SHARDS):
+            start = time.process_time()
+            for task in share:
+                place.known.update(task.solve(place))
+            rounds[-1].append(time.process_time() - start)
+    return len(rounds), sum(map(max, rounds)), sum(map(sum, rounds))
+
+
+def print_splits() -> None:
+    solving_alone("L=inf Nc=10 U=3")  # loads the libraries
+    print("| `run` | its tasks | rounds | they last |\n|---|---|---|---|")
+    for job in SPLIT_JOBS:
+        rounds, lasting, whole = solving_alone(job)
+        print(f"| `{job}` | {whole:.0f} s | {rounds} | {lasting / whole:.0%} |", flush=True)
+
+
 def main() -> None:
     print("| `run` | one run | rounds | they last | all their work |\n|---|---|---|---|---|")
     run(".", "run", "L=12", "U=4")  # fills Numba's cache
@@ -64,3 +98,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    print()
+    print_splits()
