@@ -8,6 +8,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
+.PHONY: test-bars
 .PHONY: test-ranks test-kills test-hosts test-together test-largest test-conda
 
 install:
@@ -54,6 +55,9 @@ test-together: installed
 
 test-largest: installed
 	$(PYTEST) -s tests/endurance/largest_blocks.py
+
+test-bars: installed
+	$(PYTEST) -s tests/endurance/error_bars.py
 
 test-conda:
 	scripts/try-conda.sh
