@@ -40,7 +40,7 @@ test-package: installed
 	scripts/try-package.sh
 
 test-ranks: installed
-	$(PYTEST) tests/endurance/rank_counts.py
+	$(PYTEST) tests/endurance/rank_counts.py tests/endurance/shard_rounds.py
 
 test-kills: installed
 	$(PYTEST) -s tests/endurance/kills.py tests/endurance/long_tasks.py

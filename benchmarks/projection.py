@@ -59,4 +59,4 @@ if __name__ == "__main__":
     print_blocks()
     print("\nIf 64 ranks share a card of 100 Gbit/s:\n")
     cost._BYTES_A_SECOND = 100e9 / 8 / 64
-    print_scans(SCANS[2:])
+    print_scans(SCANS[3:])

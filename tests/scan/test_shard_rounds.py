@@ -16,12 +16,7 @@ from tests.endurance.comparing import assert_same
 
 RING = "L=inf Nc=4 U=4 filling=0.75"
 SHORT = "L=8 Nc=4 U=4 filling=0.5 observables=double_occupancy"
-JOBS = [
-    RING,
-    "L=inf Nc=2 U=4 filling=0.7 observables=momentum_distribution grid=8",
-    "L=inf lattice=square Nc=2 U=4 filling=0.8 accuracy=3e-3",
-    "L=16 Nc=8 U=4 filling=0.75 observables=double_occupancy",
-]
+JOBS = [RING, "L=16 Nc=8 U=4 filling=0.75 observables=double_occupancy"]
 
 
 @pytest.fixture(autouse=True)
