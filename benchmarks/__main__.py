@@ -67,9 +67,9 @@ def lattices() -> Rows:
 
 
 def materials() -> Rows:
-    for name in ("t2g", "rashba"):
+    for name, words in (("t2g", "t2g.toml"), ("rashba", "rashba.toml momentum=0x0")):
         peer = quspin(name, script="quspin_materials.py")
-        yield beside_quspin(f"levels benchmarks/{name}.toml momentum=0x0", peer)
+        yield beside_quspin(f"levels benchmarks/{words}", peer)
 
 
 def tilted() -> Rows:

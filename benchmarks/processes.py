@@ -42,7 +42,12 @@ def timed(
 def hpcclust(words: str, *, ranks: int = 1, repeats: int = 3, threads: int = 1) -> Timing:
     launcher = [_LAUNCHER, str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "hpcclust", *words.split(), "--json"]
-    return timed(command, repeats, threads)
+    if ".toml" not in words:
+        return timed(command, repeats, threads)
+    # A job file has a result file, which the next run would take its answer from.
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [timed([*command, "-o", f"{folder}/{n}.h5"], 1, threads) for n in range(repeats)]
+    return min(runs, key=lambda timing: timing.seconds)
 
 
 def quspin(words: str, script: str = "quspin_peer.py") -> Timing:

@@ -1,4 +1,6 @@
-"""The models of t2g.toml and rashba.toml in QuSpin: the lowest half-filled level at momentum 0.
+"""The models of t2g.toml and rashba.toml in QuSpin, at half filling.
+
+The first gives its ground state, and the second its lowest level at momentum 0.
 
 quspin_materials.py t2g
 quspin_materials.py rashba
@@ -20,9 +22,10 @@ def lowest(terms, basis, dtype):
     return matrix.eigsh(k=1, which="SA", tol=1e-10, return_eigenvectors=False)[0]
 
 
-def at_rest(sites):
-    """The symmetry blocks of zero momentum, for sites that are numbered as [x, y, …]."""
-    return {f"k{axis}block": (np.roll(sites, -1, axis).ravel(), 0) for axis in (0, 1)}
+def blocks(sites, momentum):
+    """The symmetry blocks of one momentum, for sites that are numbered as [x, y, …]."""
+    shifts = (np.roll(sites, -1, axis).ravel() for axis in (0, 1))
+    return {f"k{axis}block": pair for axis, pair in enumerate(zip(shifts, momentum, strict=True))}
 
 
 def t2g():
@@ -45,7 +48,10 @@ def t2g():
         ["|nn", alike],
         ["+-|+-", [[JH, a, b, b, a] for a, b in pairs] + [[JH, a, b, a, b] for a, b in pairs]],
     ]
-    return lowest(terms, spinful_fermion_basis_general(12, Nf=(6, 6), **at_rest(sites)), np.float64)
+    # A quarter turn makes (1, 0) the same as (0, 1).
+    momenta = (blocks(sites, momentum) for momentum in ((0, 0), (0, 1), (1, 1)))
+    bases = (spinful_fermion_basis_general(12, Nf=(6, 6), **own) for own in momenta)
+    return min(lowest(terms, basis, np.float64) for basis in bases)
 
 
 def rashba():
@@ -58,7 +64,8 @@ def rashba():
             i, j = modes[x, y, s], ends[x, y, r]
             hops += [[matrix[s, r], i, j], [matrix[s, r].conjugate(), j, i]]
     terms = [["+-", hops], ["nn", [[U, *pair] for pair in modes.reshape(12, 2)]]]
-    return lowest(terms, spinless_fermion_basis_general(24, Nf=12, **at_rest(modes)), np.complex128)
+    basis = spinless_fermion_basis_general(24, Nf=12, **blocks(modes, (0, 0)))
+    return lowest(terms, basis, np.complex128)
 
 
 if __name__ == "__main__":

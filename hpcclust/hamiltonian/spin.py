@@ -17,8 +17,8 @@ from hpcclust.model.one_body import without_rounding
 
 # The entries in one temporary table.
 _CHUNK = 2**23
-# Factors with up to this many rows and entries cost more in Python than in arithmetic.
-_SMALL_FACTOR, _MOST_KEPT = 500, 4000
+# The rows and entries of all the factors that one `SpinStates` keeps, and what each adds to them.
+_MOST_KEPT, _OVERHEAD = 2**19, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +151,7 @@ class SpinStates:
         self._state_of = dict(zip(numbers, by_number, strict=True))
         self._densities: dict[tuple[Any, ...], Factor] = {}
         self._sums: dict[tuple[int, SpinStates, bool], tuple[list[Strings], Factor]] = {}
+        self._kept = 0
 
     def of_class(self, number: int) -> slice:
         return slice(self.starts[number], self.starts[number + 1])
@@ -188,17 +189,18 @@ class SpinStates:
         return Factor.from_entries(target.size, rows, columns, values, *changes)
 
     def factor_of_sum(self, terms: list[Strings], target: "SpinStates", *, signed: bool) -> Factor:
-        """The `factor` of a sum. Small ones are kept, since many blocks ask for the same list."""
+        """The `factor` of a sum. Unless large it is kept, as many blocks ask for the same list."""
         key = id(terms), target, signed
         if key in self._sums:
             return self._sums[key][1]
         parts = [self.factor(strings, target, signed=signed) for strings in terms]
         is_plain = len(terms) == 1 and terms[0].created.shape[1] * terms[0].removed.shape[1] == 0
         total = parts[0] if is_plain else Factor.total(parts)
-        if self.size + len(total.values) <= _SMALL_FACTOR:
-            if len(self._sums) >= _MOST_KEPT:
-                self._sums.clear()
+        if (size := _OVERHEAD + self.size + len(total.values)) <= _MOST_KEPT // 16:
+            if self._kept + size > _MOST_KEPT:
+                self._sums, self._kept = {}, 0
             self._sums[key] = terms, total  # holding the list keeps its id from being reused
+            self._kept += size
         return total
 
     def _entries(

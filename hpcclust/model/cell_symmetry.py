@@ -73,6 +73,7 @@ class CellSymmetry:
         """The image of an operator. If the symmetry `swaps_holes`, that part of it is left out."""
         site_map = self.site_map
 
+        @cache
         def image(place: Place) -> tuple[Place, complex]:
             R = site_map.turn @ place.R
             sign, R = 1 - 2 * int(R @ self.boost % 2), R + site_map.shifts[place.site]

@@ -63,6 +63,8 @@ class Product(NamedTuple):
 
     def moved(self, offset: Sequence[int]) -> "Product":
         """The same product, translated by this many cells."""
+        if not any(offset):
+            return self
         created, removed = (
             tuple(p._replace(R=tuple(n + d for n, d in zip(p.R, offset, strict=True))) for p in own)
             for own in (self.created, self.removed)

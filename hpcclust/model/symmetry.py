@@ -118,8 +118,12 @@ def _keeps_interaction(model: Model, symmetry: CellSymmetry) -> bool:
     # What holes feel of the full shell is known only for densities.
     if symmetry.swaps_holes and interaction.rest:
         return False
-    operator = interaction.operator(model.cell.axes)
-    return not symmetry.of_operator(operator).per_cell() - operator
+    operator = _as_operator(interaction, model.cell.axes)
+    image = symmetry.of_operator(operator)
+    return image == operator or not image.per_cell() - operator
+
+
+_as_operator = lru_cache(maxsize=4)(Interaction.operator)
 
 
 def _potential_components(model: Model) -> dict[Beta, np.ndarray]:
