@@ -386,8 +386,11 @@ class OperatorTwin:
     @cached_property
     def zones(self):
         """The shape of an array over Q, each entry's j, and exp(iQ·τ) by [Q, site]."""
-        shape = tuple(self.keys.get("zones", 2) * side for side in self.cluster.shape)
-        indices = list(np.ndindex(shape))
+        zones, cluster = self.keys.get("zones", 2), self.cluster
+        shape = tuple(zones * side for side in cluster.shape)
+        # Each Q is taken back into the first `zones` zones.
+        turns = [cluster.adjugate @ j % (zones * cluster.count) for j in np.ndindex(shape)]
+        indices = [tuple(cluster.matrix @ each // cluster.count) for each in turns]
         Q = np.array([self.cluster.momentum(j) for j in indices])
         return shape, indices, np.exp(1j * (Q @ self.model.positions.T).astype(float))
 
