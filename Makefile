@@ -1,13 +1,15 @@
 # Settings: PYTHON (the interpreter to build .venv from), PETSC=no (leave PETSc out),
-# PETSC=conda (take it from conda-forge), RANKS, JOB.
+# PETSC=conda (take it from conda-forge), RANKS, JOB, MINUTES.
 RANKS = 2
+MINUTES = 60
 JOB = jobs/quickstart.toml
 
 BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-conda
+.PHONY: test-bars
+.PHONY: test-ranks test-kills test-hosts test-together test-largest test-conda
 
 install:
 	@scripts/install.sh
@@ -41,7 +43,21 @@ test-ranks: installed
 	$(PYTEST) tests/endurance/rank_counts.py
 
 test-kills: installed
-	$(PYTEST) -s tests/endurance/kills.py
+	$(PYTEST) -s tests/endurance/kills.py tests/endurance/long_tasks.py
+
+test-hosts: installed
+	scripts/hosts.sh $(PYTEST) tests/endurance/across_hosts.py
+	scripts/slurm-cluster.sh --hosts $(PYTEST) tests/endurance/slurm_across_hosts.py
+	KILLS=100 scripts/hosts.sh $(PYTEST) -s tests/endurance/kills.py
+
+test-together: installed
+	$(BIN)/python -m tests.endurance.together --minutes $(MINUTES)
+
+test-largest: installed
+	$(PYTEST) -s tests/endurance/largest_blocks.py
+
+test-bars: installed
+	$(PYTEST) -s tests/endurance/error_bars.py
 
 test-conda:
 	scripts/try-conda.sh
@@ -49,6 +65,7 @@ test-conda:
 benchmark: installed .venv-quspin/installed
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.baseline
+	$(BIN)/python -m benchmarks.eigensolvers
 
 # QuSpin needs NumPy 2, and Debian's PETSc needs NumPy 1.
 .venv-quspin/installed: setup.cfg | installed

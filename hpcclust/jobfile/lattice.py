@@ -12,16 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcclust.jobfile.amounts import Amount, evaluated
+from hpcclust.jobfile.crystal import Crystal, Shell
 from hpcclust.jobfile.values import BadValue
 from hpcclust.model.cell import Bond, Cell, both_ways, summed
 from hpcclust.model.embedding import balanced_positions, sublattice_parity
-from hpcclust.model.fermions import ZERO, FermionOperator, pauli_hop, sum_of
+from hpcclust.model.fermions import FermionOperator, pauli_hop, sum_of
 from hpcclust.model.shapes import Bravais
 from hpcclust.model.torus import Vector
 
 MOST_CELL_SITES = 64
 # Lengths that differ by less than this share of the cell's size count as equal.
 _SAME_LENGTH = 2e-3
+# The interactions of a material's first and second neighbours.
+NEIGHBOUR_KEYS = ("U1", "U2")
+NEEDS_GEOMETRY = (
+    "needs the orbitals' positions. Use Wannier90's NAME_tb.dat, or put NAME.win and "
+    "NAME_centres.xyz beside NAME_hr.dat"
+)
 
 
 class Site(NamedTuple):
@@ -71,18 +78,20 @@ class Lattice:
 
     Attributes:
         name: What rows and messages call it.
-        elements: Fixed h_ab(R), both ways, as a Wannier90 file gives them.
-        spin_terms: A fixed one-body operator that is added to those, and may depend on the spin.
-        atoms: As `atoms.with_atoms` sets them.
+        elements: A Wannier90 file's fixed h_ab(R), as the `up`, `down` and `flips` of a `Cell`.
+        atoms: As `atoms.with_atoms` sets them, or as a material's files give them.
+        has_geometry: Whether its vectors and positions are known, not guessed from its hoppings.
+        crystal: A material's geometry on all three axes, if known. It decides the neighbours.
     """
 
     name: str
     vectors: tuple[tuple[float, ...], ...]
     sites: tuple[Site, ...]
     links: tuple[Link, ...] = ()
-    elements: tuple[Bond, ...] = ()
-    spin_terms: FermionOperator = ZERO
+    elements: tuple[tuple[Bond, ...], ...] = ((), (), ())
     atoms: tuple[Atom, ...] = ()
+    has_geometry: bool = True
+    crystal: Crystal | None = None
     _cells: dict[tuple[float, ...], Cell] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -93,11 +102,6 @@ class Lattice:
     def names(self) -> tuple[str, ...]:
         return tuple(site.name for site in self.sites)
 
-    @property
-    def has_geometry(self) -> bool:
-        """Whether its vectors and positions are known, and not guessed from its hoppings."""
-        return not self.elements
-
     def span(self, R: Vector | np.ndarray, a: int, b: int) -> np.ndarray:
         """The Cartesian vector from site a of cell 0 to site b of cell R."""
         return np.asarray((R + self.positions[b] - self.positions[a]) @ self.vectors)
@@ -105,7 +109,9 @@ class Lattice:
     def neighbours(self, shell: int) -> list[tuple[Vector, int, int]]:
         """Each pair (R, a, b) of first, second, … neighbours once, but none within one atom."""
         if not self.has_geometry:
-            raise BadValue("needs the orbitals' positions, which this file of hoppings lacks")
+            raise BadValue(NEEDS_GEOMETRY)
+        if self.crystal:
+            return self.shells[shell - 1].pairs
         atom_of = {a: atom for atom in self.atoms for a in atom.numbers}
         basis, sites = (
             np.array(
@@ -133,15 +139,22 @@ class Lattice:
         return [pair for pair, length in lengths.items() if low <= length <= high]
 
     @cached_property
+    def shells(self) -> list[Shell]:
+        """A material's first and second neighbours."""
+        assert self.crystal
+        return self.crystal.shells(self.axes, [atom.numbers for atom in self.atoms])
+
+    @cached_property
     def keys(self) -> frozenset[str]:
         """The job keys that its sites and bonds depend on."""
         interactions = [*(site.U for site in self.sites), *(link.W for link in self.links)]
-        return frozenset((*self._one_body_keys, *_keys_in(interactions)))
+        of_material = NEIGHBOUR_KEYS if self.crystal else ()
+        return frozenset((*self._one_body_keys, *_keys_in(interactions), *of_material))
 
     @cached_property
     def can_be_complex(self) -> bool:
         return any(link.phase and not link.spin for link in self.links) or any(
-            e.value.imag for e in self.elements
+            e.value.imag for e in itertools.chain(*self.elements)
         )
 
     @cached_property
@@ -151,8 +164,7 @@ class Lattice:
         The shortest bonds decide the sublattices. In a Wannier90 file, the strongest do.
         """
         positions = np.array([site.position for site in self.sites])
-        hops = [bond for bond in self.elements if bond.is_hop]
-        distance = {hop: round(-math.log(abs(hop.value)), 2) for hop in hops}
+        distance = {hop: round(-math.log(abs(hop.value)), 2) for hop in self._fixed_hops}
         for R, a, b, *_ in (link for link in self.links if link.t):
             span = (R + positions[b] - positions[a]) @ self.vectors / np.abs(self.vectors).max()
             distance[Bond(R, a, b, 1)] = round(float(np.linalg.norm(span)), 3)
@@ -164,12 +176,11 @@ class Lattice:
     def positions(self) -> np.ndarray:
         """The sites' positions, by [site, axis], in units of the cell's vectors.
 
-        A Wannier90 file has none, so its sites go where its bonds are shortest.
+        Without a geometry, the sites go where its bonds are shortest.
         """
-        if not self.elements:
+        if self.has_geometry:
             return np.array([site.position for site in self.sites])
-        hops = tuple(bond for bond in self.elements if bond.is_hop)
-        return balanced_positions(hops, len(self.sites), self.axes)
+        return balanced_positions(self._fixed_hops, len(self.sites), self.axes)
 
     def cell(self, keys: Mapping[str, float], time_reversal: bool) -> Cell:
         """The cell at these values of the keys. `time_reversal` conjugates the down spin's h.
@@ -180,11 +191,12 @@ class Lattice:
         if values not in self._cells:
             if len(self._cells) > 256:
                 self._cells.clear()
-            up = down = self._one_body(keys)
+            own, flips = self._one_body(keys), self.elements[2]
+            up, down = (summed((*own, *fixed)) for fixed in self.elements[:2])
             if time_reversal:
                 down = summed(Bond(R, a, b, value.conjugate()) for R, a, b, value in up)
             positions = tuple(site.position for site in self.sites)
-            self._cells[values] = Cell(self.vectors, positions, up, down).plus(
+            self._cells[values] = Cell(self.vectors, positions, up, down, flips).plus(
                 self._with_spin(keys)
             )
         return self._cells[values]
@@ -195,6 +207,9 @@ class Lattice:
     def between_sites(self, keys: Mapping[str, float]) -> tuple[Bond, ...]:
         """The nonzero interactions W at these values of the keys, with each bond both ways."""
         bonds = [Bond(*link[:3], W) for link in self.links if (W := evaluated(link.W, keys))]
+        for shell, key in enumerate(NEIGHBOUR_KEYS if self.crystal else (), 1):
+            if keys[key]:
+                bonds += [Bond(*pair, keys[key]) for pair in self.neighbours(shell)]
         return tuple(Bond(*bond[:3], bond.value.real) for bond in both_ways(bonds)) if bonds else ()
 
     def _one_body(self, keys: Mapping[str, float]) -> tuple[Bond, ...]:
@@ -205,7 +220,11 @@ class Lattice:
         ]
         here = (0,) * self.axes
         energies = (Bond(here, a, a, evaluated(s.energy, keys)) for a, s in enumerate(self.sites))
-        return summed((*both_ways(hops), *energies, *self.elements))
+        return summed((*both_ways(hops), *energies))
+
+    @cached_property
+    def _fixed_hops(self) -> tuple[Bond, ...]:
+        return tuple(b for bonds in dict.fromkeys(self.elements) for b in bonds if b.is_hop)
 
     def _with_spin(self, keys: Mapping[str, float]) -> FermionOperator:
         here = (0,) * self.axes
@@ -216,7 +235,7 @@ class Lattice:
             for R, a, b, t, phase, _, spin in self.links
             if spin
         )
-        return (hops + hops.adjoint() + self.spin_terms).per_cell()
+        return (hops + hops.adjoint()).per_cell()
 
     @cached_property
     def _one_body_keys(self) -> list[str]:

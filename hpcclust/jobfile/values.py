@@ -93,6 +93,8 @@ def rational(value: Any, largest: int = LARGEST) -> Fraction:
 
 
 def real(value: Any) -> float:
+    if type(value) is float and abs(value) <= LARGEST_REAL:  # the bulk of a long scan
+        return value + 0.0
     return float(rational(value, LARGEST_REAL)) + 0.0  # the sum turns -0.0 into 0.0
 
 
@@ -161,10 +163,12 @@ def filling(value: Any) -> float:
 def choice(*names: str) -> Callable[[Any], str]:
     def read(value: Any) -> str:
         name = re.sub("[ -]", "_", word(value))
+        name = next((known for known in names if known.replace("-", "_") == name), name)
         if name not in names:
             guess = nearest(name, names)
             hint = f"Did you mean {guess}? " if guess else ""
-            raise BadValue(f"can't be {shown(value)}. {hint}Choose from {', '.join(names)}")
+            listed = ", ".join(names) if len(names) <= 20 else "those that `hpcclust run -h` lists"
+            raise BadValue(f"can't be {shown(value)}. {hint}Choose from {listed}")
         return name
 
     return read

@@ -29,7 +29,7 @@ from hpcclust.table import Row
 from hpcclust.table import Table as Results
 
 _MOST_ENTRIES = 2**28
-_SETTINGS = ("given", "eta", "grid", "backend", "cells", "pairing")
+_SETTINGS = ("given", "eta", "grid", "backend", "eigensolver", "cells", "pairing")
 
 
 def dataset(results: Results) -> Any:

@@ -11,7 +11,8 @@ from hpcclust.rows.arrays import LABELS, axes_of, is_spatial, observable_of
 from hpcclust.rows.parameters import ENSEMBLE, PARAMETERS, energy_scale, given
 from hpcclust.table import Table
 
-SETTINGS = {*PARAMETERS, "eta", "grid", *LABELS, "pairing", "chi", "backend", "cells", "sites"}
+SETTINGS = {*PARAMETERS, *LABELS, "eta", "grid", "pairing", "chi", "cells", "sites"}
+SETTINGS |= {"backend", "eigensolver"}
 SETTINGS -= {*ENSEMBLE}
 HEADING_WIDTH = 100
 EMPTY = "-"

@@ -16,7 +16,7 @@ from hpcclust.jobfile.operands import spelled_pairing
 from hpcclust.observables import OBSERVABLES
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
-from hpcclust.solvers.cost import backend_for
+from hpcclust.solvers.cost import solver_columns
 from hpcclust.studies.result_size import result_bytes
 from hpcclust.tasks.sweeps import in_sweeps
 
@@ -27,7 +27,7 @@ _ALWAYS = {"energy": 1, "filling": 0, "mu": 1, "charge_gap": 1}
 class RunStudy:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._backend = backend_for(job.solver)
+        self._solver_columns = solver_columns(job.solver)
         self._columns = dict(_ALWAYS)
         for name in job.measure.observables:
             observable = OBSERVABLES[name]
@@ -95,7 +95,7 @@ class RunStudy:
             row["pairing"] = spelled_pairing(measure.pairing).strip('"')
         if measure.imaginary_spectra:
             row["matsubara"] = np.imag(measure.green_frequencies(row["T"]))
-        row["backend"] = self._backend
+        row |= self._solver_columns
         if point.model.cell.axes > 1:  # where Nc is a shape, and so can't be sorted or plotted
             row["cells"] = point.model.Nc.cells
         return row
