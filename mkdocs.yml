@@ -15,6 +15,7 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
+  - examples.md
   - How to:
       - install.md
       - jobs.md

@@ -98,6 +98,9 @@ def _setting(name: str, value: Any) -> str:
         return ", ".join(f"wave ({caption(wave)})" for wave in waves)
     if name in ("twist", "phi", "flux"):
         return f"{label(name)} = {'×'.join(map(_angle, axes(value)))}"
+    if name == "filling" and value != round(value, 6):
+        share = Fraction(value).limit_denominator(64)
+        value = share if math.isclose(share, value) else value
     return f"{label(name)} = {spelled(value)}"
 
 

@@ -94,7 +94,9 @@ def _row_size(model: Model, operands: Operands, measure: Measure) -> int:
             each = lengths["omega"] if "omega" in observable.axes else 1
             size = max(size, cells * model.cell.sites * each)
         columns = observable.columns(name, [own for own, _ in measure.operators])
-        total += size * len(columns) * held * (2 if observable.is_green else 1)
+        if observable.is_green:  # complex, and with spins in both indices if those can flip
+            size *= 2 if model.conserves_spin else 8
+        total += size * (len(columns) + len(observable.companions)) * held
     return total
 
 
