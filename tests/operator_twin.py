@@ -263,7 +263,8 @@ class OperatorTwin:
         return np.mean([self.mean(self.model.pair(a)).real for a in self.model.sites])
 
     def kinetic_energy(self):
-        return np.sum(self.on_lattice(self.model.kinetic) * self.one_body).real / self.sites
+        h = self.on_lattice(self.quadratic) - self.on_lattice(self.model.field)
+        return np.sum(h * self.one_body).real / self.sites
 
     def spin_gap(self):
         gaps = [
@@ -490,8 +491,8 @@ class OperatorTwin:
 
     def resistivity(self):
         conductivity = self.optical_conductivity(0)[0] + self.drude_weight() / (np.pi * self.eta)
-        if abs(conductivity).min() < 1e-4:
-            raise Unclear("next to nothing moves along an axis")
+        if conductivity.min() < 1e-4:
+            raise Unclear("σ(0) is nearly zero or negative along an axis")
         return 1 / conductivity
 
     @cached_property
