@@ -24,12 +24,12 @@ KANE_MELE = Path(__file__).parents[2] / "jobs/kane-mele.toml"
 WARM = [name for name, own in OBSERVABLES.items() if own.temperature != "zero"]
 OMEGA = [-1.0, 0.0, 1.5]
 JOBS = {
-    "ring": {"L": 4, "twist": 0.4, "operators": {"x": "cdag_up[0] c_up[1]"}},
+    "ring": {"L": 4, "twist": 0.4, "operators": {"hop": "cdag_up[0] c_up[1]", "length": "n[0]"}},
     "tilted": {
         "lattice": "honeycomb",
         "L": "(1,1)x(-1,2)",
         "mass": 0.5,
-        "operators": {"x": "cdag_up[0,0;A] c_up[0,0;B]"},
+        "operators": {"hop": "cdag_up[0,0;A] c_up[0,0;B]"},
     },
 }
 
@@ -61,11 +61,11 @@ def test_files_and_frames_keep_every_entry(name, tmp_path):
     for column in measured(results):
         value = np.asarray(results[1][column])
         pairs = np.stack([value.real, value.imag], -1) if np.iscomplexobj(value) else value
-        np.testing.assert_equal(texts[0][column], pairs.tolist())
-        np.testing.assert_equal(json.loads(texts[1][column].lstrip("'")), pairs.tolist())
+        np.testing.assert_equal(np.array(texts[0][column], float), pairs)
+        np.testing.assert_equal(np.array(json.loads(texts[1][column] or "null"), float), pairs)
         np.testing.assert_equal(frame[column][1], value)
         np.testing.assert_equal(data[column].values.ravel(), value.ravel())
-    assert data["x_operator" if "x" in data.coords else "x"] == results[1].x
+    assert data.hop == results[1].hop
 
 
 @pytest.mark.parametrize("name", JOBS)
@@ -77,6 +77,11 @@ def test_every_kind_of_column_can_be_drawn(name):
         assert panel.lines or panel.collections, column
 
 
+def test_an_operator_may_have_the_name_of_a_coordinate():
+    data = solved("ring").to_xarray()
+    assert data.length_operator.values == pytest.approx(data.filling.values)
+
+
 def test_a_dataset_names_the_new_axes(tmp_path):
     import xarray
 
@@ -86,7 +91,7 @@ def test_a_dataset_names_the_new_axes(tmp_path):
     assert data.length.sel(distance="1x1") == pytest.approx(3**0.5)
     assert data.drude_share.sel(direction="y") == results[1].drude_share[1]
     assert data.optical_conductivity.dims == ("omega", "direction")
-    assert data.x_spectrum.dims == ("cluster_q", "omega")
+    assert data.hop_spectrum.dims == ("cluster_q", "omega")
     real = data.drop_vars([name for name in data if data[name].dtype == complex])
     real.to_netcdf(tmp_path / "a.nc")
     assert xarray.load_dataset(tmp_path / "a.nc").resistivity.equals(real.resistivity)
@@ -127,8 +132,8 @@ def test_orbitals_and_complex_parts_are_curves():
     results = solved("tilted")
     drawn = curves(hpcclust.plot(results, y="orbital_density_of_states", T=1).axes[0])
     assert drawn["a = B"] == (OMEGA, results[1].orbital_density_of_states[:, 1].tolist())
-    drawn = curves(hpcclust.plot(solved("ring"), y="x").axes[0])
-    assert drawn["imaginary part"][1] == solved("ring")["x"].imag.tolist() != [0, 0]
+    drawn = curves(hpcclust.plot(solved("ring"), y="hop").axes[0])
+    assert drawn["imaginary part"][1] == solved("ring")["hop"].imag.tolist() != [0, 0]
     with pytest.raises(InputError, match="a figure of its own"):
         hpcclust.plot(results, y="spin_scattering,energy")
 
@@ -143,7 +148,7 @@ def test_each_direction_has_its_own_bars_and_gaps():
 
 
 def test_the_table_writes_out_distances_and_complex_numbers():
-    text, value = repr(solved("ring")), solved("ring")[0].x
+    text, value = repr(solved("ring")), solved("ring")[0].hop
     assert "distances = [0 1 2 3 4]" in text
     assert f"{value.real:.10f}{value.imag:+.10f}j" in text
 
