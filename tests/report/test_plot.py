@@ -130,7 +130,7 @@ def test_where_reads_values_as_a_job_does():
     run = scan(Nc=[2, 4, 6], filling=[1 / 3, 1.0], beta=["1/2", "1/4"], V=1, U=[1, 2])
     figure = draw(run, where={"Nc": "2, 6", "filling": "1/3", "beta": "0.5"})
     assert list(curves(figure.axes[0])) == ["Nc = 2", "Nc = 6"]
-    assert plain(figure.get_suptitle()) == "L = 48, V = 1, beta = 1/2, filling = 0.333333"
+    assert plain(figure.get_suptitle()) == "L = 48, V = 1, beta = 1/2, filling = 1/3"
 
 
 def test_where_tells_tiny_values_apart_and_reads_angles():
