@@ -51,10 +51,13 @@ def _string_pairs(
         return without_rounding(found @ basis.rotation if in_sites else found, 1e-13)
 
     @cache
+    def determinants(places: tuple[Place, ...], at: int) -> tuple[np.ndarray, np.ndarray]:
+        return _determinants([amplitudes(place)[at] for place in places])
+
+    @cache
     def parts(created: tuple[Place, ...], removed: tuple[Place, ...], at: int) -> list[Strings]:
         """The one-spin product at a cell; in the momentum basis, split by its transfer p."""
-        ends = [_determinants([amplitudes(p)[at] for p in own]) for own in (created, removed)]
-        (to, made), (start, taken) = ends
+        (to, made), (start, taken) = determinants(created, at), determinants(removed, at)
         i, j = np.indices((len(to), len(start))).reshape(2, -1)
         whole = Strings(to[i], start[j], made[i].conj() * taken[j])
         if in_sites:
@@ -136,11 +139,12 @@ def _merged(strings: list[Strings]) -> list[Strings]:
     for length in sorted({own.created.shape[1] for own in strings}):
         alike = (own for own in strings if own.created.shape[1] == length)
         created, removed, values = (np.concatenate(part) for part in zip(*alike, strict=True))
-        orbitals = np.column_stack([np.zeros(len(values), np.int64), created, removed])
-        distinct, places = np.unique(orbitals, axis=0, return_inverse=True)
-        kept, sums = summed_at(places.ravel(), values)
+        orbitals = np.column_stack([created, removed])
+        # Each string as one number, whose digits are its orbitals.
+        base = orbitals.max(initial=0) + 1
+        digits = base ** np.arange(orbitals.shape[1])[::-1]
+        kept, sums = summed_at(orbitals @ digits, values)
         if len(kept):
-            merged.append(
-                Strings(distinct[kept, 1 : 1 + length], distinct[kept, 1 + length :], sums)
-            )
+            distinct = kept[:, None] // digits % base
+            merged.append(Strings(distinct[:, :length], distinct[:, length:], sums))
     return merged

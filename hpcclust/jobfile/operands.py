@@ -135,7 +135,7 @@ def wrap_notes(model: Model, distances: Sequence[Vector]) -> Iterator[str]:
         if lengths.min() < lengths[len(lengths) // 2] - 1e-6 * lengths.max():
             yield (
                 f"the distance {list(R)} is more than half way round a cluster of {model.Nc.cells} "
-                "cells, so there its correlations are those of a shorter one"
+                "cells, so its correlations there are not those of the lattice"
             )
             return
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from hpcclust.model.definition import Model
-from hpcclust.model.fermions import FermionOperator, Place
+from hpcclust.model.fermions import FermionOperator, Place, hermitian_parts
 from hpcclust.model.superclusters import partition
 from hpcclust.observables.correlations import per_placement
 from hpcclust.observables.definition import Recipe, Setting, observable
@@ -39,7 +39,9 @@ def _pair_hops(setting: Setting) -> tuple[FermionOperator, ...]:
     pair = setting.operands.pair
     assert pair is not None
     distances = setting.operands.distances
-    return tuple(per_placement(setting, R) * pair.adjoint() * pair.moved(R) for R in distances)
+    hops = (per_placement(setting, R) * pair.adjoint() * pair.moved(R) for R in distances)
+    # Only the real part of each is wanted, and the other would cost as much again.
+    return tuple(hermitian_parts(hop)[0] for hop in hops)
 
 
 def _uncorrelated(
