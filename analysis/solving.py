@@ -1,12 +1,9 @@
 """Running hpcclust's own commands from these scripts."""
 
-import csv
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import hpcclust
 
@@ -23,26 +20,3 @@ def solve(*words: str | Path, output: Path, launcher: str = "") -> hpcclust.Resu
     if status:
         sys.exit(status)
     return hpcclust.load(output)
-
-
-def write_rows(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
-    """The numbers behind a figure: each cluster's row, and each limit's."""
-    names = [
-        "lattice",
-        "filling",
-        "t2",
-        "T",
-        "U",
-        "Nc",
-        "sizes",
-        "method",
-        "energy",
-        "energy_error",
-    ]
-    names += ["double_occupancy", "double_occupancy_error", "reference"]
-    with path.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        for row in rows:
-            values = map(row.get, names)
-            writer.writerow(f"{v:.7g}" if isinstance(v, float) else v for v in values)

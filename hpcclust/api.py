@@ -17,7 +17,15 @@ from hpcclust.keywords import (
     StateKeys,
     takes,
 )
-from hpcclust.launch import Request, launch, planned, protect_inputs, read_once
+from hpcclust.launch import (
+    Request,
+    is_job_file,
+    launch,
+    planned,
+    protect_inputs,
+    read_once,
+    towards_limit,
+)
 from hpcclust.parallel import Comm, world
 from hpcclust.results import Results, Row
 
@@ -196,14 +204,41 @@ def compare(results: Results | File, reference: Results | File) -> Results:
     return comparison.results
 
 
-def extrapolate(results: Results | File) -> Results:
-    """Estimate the values at infinite Nc, with error bars, from a run over three or more Nc.
+@takes(RunKeys)
+def extrapolate(
+    results: Results | File | None = None,
+    *,
+    output: File | None = None,
+    force: bool = False,
+    progress: bool | None = None,
+    comm: Comm | None = None,
+    **keys: Unpack[RunKeys],
+) -> Results:
+    """Estimate the values at infinite Nc, with error bars, from three or more cluster sizes.
 
-    Points that can't be extrapolated are left out, with a warning.
+    Given a job, it first solves the clusters, as `run` does with the same arguments. By default,
+    L is then "inf", and Nc is all useful clusters of up to 8 sites. What can't be extrapolated is
+    left out, with a warning.
+
+    Args:
+        results: A run or its file; or a job file, whose name ends in .toml.
+        output: The result file of a job's clusters. To keep the limits, `save` them.
     """
     from hpcclust.extrapolation.extrapolate import extrapolate
 
-    extrapolation = extrapolate(_loaded(results))
+    file = None if results is None or isinstance(results, Results | Row) else Path(results)
+    if results is None or (file and is_job_file(file)):
+        from hpcclust.scan.collective import on_root
+        from hpcclust.scan.progress import in_notebook
+
+        request = on_root(_ranks(comm), lambda: towards_limit(_request("run", file, keys)))
+        shown = in_notebook() if progress is None else progress
+        run = launch(request, _ranks(comm), output=_path(output), force=force, progress=shown)
+    elif given := [*_given(keys), *(["output"] if output else [])]:
+        raise InputError(f"{given[0]} belongs to a job, but these results are solved already")
+    else:
+        run = _loaded(results)
+    extrapolation = extrapolate(cast(Results, run))
     _warn(f"not extrapolated: {case}" for case in extrapolation.refused)
     return extrapolation.results
 
@@ -224,6 +259,7 @@ def plot(
     title: str | None = None,
     reference: Results | File | None = None,
     reference_label: str | None = None,
+    limit: bool = False,
     **where: Any,
 ) -> "Figure":
     """Draw any results, and return the Matplotlib figure.
@@ -243,6 +279,7 @@ def plot(
         title: By default, the parameters that all rows share.
         reference: Results to draw as a dashed line, wherever they have the same point.
         reference_label: That line's name in the legend.
+        limit: Draw a run's clusters as they approach the limit that `extrapolate` finds.
         **where: Draw only the rows with these values, as in U=4 or Nc=[2, 4]. With omega=0, a
             spectrum is drawn over the zone at that frequency.
     """
@@ -269,6 +306,7 @@ def plot(
         title=title,
         reference=None if reference is None else _loaded(reference),
         reference_label=reference_label,
+        limit=limit,
     )
 
 

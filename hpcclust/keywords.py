@@ -88,8 +88,8 @@ class _AnyLattice(_AnyChain, total=False):
 class _Clusters(TypedDict, total=False):
     Nc: Annotated[
         Scan,
-        "size of a cluster: a number of cells, or a shape written as L is (default: L, which is "
-        "exact)",
+        'size of a cluster: a number of cells, a shape written as L is, or "upto10" for all useful '
+        "ones up to that size (default: L, which is exact)",
     ]
     step: Annotated[
         Scan,

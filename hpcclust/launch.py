@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,6 +105,25 @@ def launch(
         shard=shard,
         progress=progress,
     )
+
+
+def is_job_file(path: Path) -> bool:
+    """Where a command takes a job or a result, the name tells which."""
+    return path.suffix.lower() == ".toml"
+
+
+def towards_limit(request: Request) -> Request:
+    """The run behind `extrapolate`. Unless the job says otherwise: L = inf, and up to 8 sites."""
+    from hpcclust.jobfile import job_entries
+    from hpcclust.jobfile.keys import read_settings
+    from hpcclust.jobfile.useful import only_lattice
+
+    entries = job_entries(request.path, request.settings, "run", request.keywords)[0]
+    defaults = {} if "L" in entries else {"L": "inf"}
+    if not any("Nc" in table for table in entries["clusters"]):
+        lattice = only_lattice(read_settings(entries | defaults))
+        defaults["Nc"] = f"upto{max(3, 8 // len(lattice.sites))}"
+    return replace(request, keywords={**request.keywords, **defaults})
 
 
 def planned(request: Request, ranks: int, shard: tuple[int, int] | None) -> Row:

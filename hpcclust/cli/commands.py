@@ -9,7 +9,15 @@ from typing import Any
 from hpcclust.api import load
 from hpcclust.errors import InputError
 from hpcclust.files import formats
-from hpcclust.launch import Request, launch, planned, protect_inputs, study_from_text
+from hpcclust.launch import (
+    Request,
+    is_job_file,
+    launch,
+    planned,
+    protect_inputs,
+    study_from_text,
+    towards_limit,
+)
 from hpcclust.parallel import Comm
 from hpcclust.results import Results, Row
 from hpcclust.rows import tables
@@ -80,12 +88,29 @@ def compare(arguments: Namespace) -> None:
     _save_and_print(comparison.results, arguments, [arguments.file, arguments.reference])
 
 
-def extrapolate(arguments: Namespace) -> None:
+def clusters_to_extrapolate(arguments: Namespace, comm: Comm) -> Results | None:
+    """Collective: the rows of the job that `extrapolate` was given, or None if it has a result."""
+    from hpcclust.scan.collective import on_root
+
+    job, output = arguments.job, arguments.output
+    if job and not is_job_file(job):
+        if arguments.settings:
+            raise InputError(f"{arguments.settings[0]} belongs to a job, but {job} is a result")
+        return None
+    if not (job or arguments.settings):
+        raise InputError("give a result file, a job file, or settings such as lattice=square U=4")
+    request = on_root(comm, lambda: towards_limit(Request("run", job, arguments.settings)))
+    # The clusters may have cost hours, so they get a file of their own beside the limits'.
+    kept = output and output.with_suffix(".clusters.h5")
+    return launch(request, comm, output=kept, force=arguments.force, progress=not arguments.quiet)
+
+
+def extrapolate(arguments: Namespace, run: Results | None) -> None:
     from hpcclust.extrapolation.extrapolate import extrapolate
 
-    extrapolation = extrapolate(load(arguments.file))
+    extrapolation = extrapolate(load(arguments.job) if run is None else run)
     _note("not extrapolated:", extrapolation.refused)
-    _save_and_print(extrapolation.results, arguments, [arguments.file])
+    _save_and_print(extrapolation.results, arguments, [arguments.job] if arguments.job else [])
 
 
 def _note(what: str, cases: Sequence[str]) -> None:
@@ -110,8 +135,8 @@ def plot(arguments: Namespace) -> None:
     file, reference = arguments.job, arguments.reference
     protect_inputs(arguments.output, filter(None, (file, reference)))
     names = ("x", "y", "z", "curves", "panels", "logx", "logy", "xlim", "ylim", "reference_label")
-    options = {name: getattr(arguments, name) for name in (*names, "reference")}
-    if file is None or file.suffix.lower() == ".toml":
+    options = {name: getattr(arguments, name) for name in (*names, "reference", "limit")}
+    if file is None or is_job_file(file):
         if file is None and not arguments.settings:
             raise InputError("give a result file, a job file, or settings such as lattice=kagome")
         if given := [name.replace("_", "-") for name in options if options[name]]:
@@ -155,5 +180,5 @@ def status(arguments: Namespace) -> None:
 
 ON_ONE_RANK: dict[str, Callable[[Namespace], None]] = {
     command.__name__: command
-    for command in (plan, clusters, show, compare, extrapolate, plot, merge, submit, status)
+    for command in (plan, clusters, show, compare, plot, merge, submit, status)
 }

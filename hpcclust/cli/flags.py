@@ -103,6 +103,7 @@ _PLOT = (
     _flag(
         "--x", metavar="COLUMN", help="the x axis (default: the scanned key with the most values)"
     ),
+    _switch("--limit", help="draw a run's clusters as they approach their limit at infinite Nc"),
     _flag(
         "--z",
         metavar="COLUMN",
@@ -206,7 +207,12 @@ COMMANDS: dict[str, tuple[str, *tuple[AddFlags, ...]]] = {
         ),
         *_DERIVED,
     ),
-    "extrapolate": ("estimate a run's values at infinite Nc, with error bars", _RESULT, *_DERIVED),
+    "extrapolate": (
+        "estimate the values at infinite Nc, with error bars",
+        _words("FILE KEY=VALUE", "a result file; or a job, whose clusters are then solved first"),
+        *_DERIVED,
+        _QUIET,
+    ),
     "show": ("print a result file", _RESULT, _formats),
     "plot": ("draw a result file, or a job's lattice, momenta and bands", *_PLOT),
     "submit": ("send a job to Slurm, or whatever it still lacks", _JOB, _OUTPUT, *_SUBMIT, _FORCE),

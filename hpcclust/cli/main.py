@@ -73,6 +73,9 @@ def _execute(words: Sequence[str], comm: Comm) -> int:
     if arguments.command in SOLVING:
         results = commands.solve(arguments, comm)
         return _on_first_rank(comm, partial(commands.print_results, results, arguments))
+    if arguments.command == "extrapolate":
+        run = commands.clusters_to_extrapolate(arguments, comm)
+        return _on_first_rank(comm, partial(commands.extrapolate, arguments, run))
     if arguments.command == "plan":
         arguments.ranks = arguments.ranks or comm.size
     return _on_first_rank(comm, partial(commands.ON_ONE_RANK[arguments.command], arguments))

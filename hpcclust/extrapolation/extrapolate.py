@@ -1,4 +1,4 @@
-"""A run's results at Nc → ∞: which rows form a series, and which law takes its limit."""
+"""A run's results at Nc → ∞: which rows form a series, and the row of its limits."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -7,12 +7,13 @@ from typing import Any
 
 from hpcclust.errors import InputError
 from hpcclust.extrapolation.bulk import Bulk
-from hpcclust.extrapolation.finite_size import lattice_error, period, wave_vectors
-from hpcclust.extrapolation.fits import FEWEST_SIZES, Limit
-from hpcclust.extrapolation.laws import Clusters
-from hpcclust.extrapolation.ring_rules import is_hubbard_ring, ring_limits
+from hpcclust.extrapolation.columns import LABELS, NoLimit, as_columns, limit_columns, measured
+from hpcclust.extrapolation.exact import exact_columns, is_exact
+from hpcclust.extrapolation.ring import ring_limits
+from hpcclust.extrapolation.series import FEWEST_SIZES, Series, count_sizes
 from hpcclust.grouping import grouped
 from hpcclust.job import axes_label, essential
+from hpcclust.jobfile.useful import FEWEST_TWISTS
 from hpcclust.results import Results, Row
 from hpcclust.rows.parameters import (
     ENSEMBLE,
@@ -22,26 +23,30 @@ from hpcclust.rows.parameters import (
     dimension,
     has_maximal_step,
     is_infinite,
+    period,
     require_energies,
     torus,
+    wave_vectors,
     waves,
 )
 
-_FEWEST_TWISTS = 4
 # The limit is the infinite lattice's, so rows of any L and twist serve one series.
 _BULK = tuple(name for name in PHYSICAL if name not in ("L", "twist"))
 _OF_WAVES = ("V", "beta", "phi", "extra_waves")
-_COLUMNS = ("energy", "double_occupancy", "charge_gap")
-
-# The method's name, the rows that it used, and the limit of each column.
-Outcome = tuple[str, Sequence[Row], dict[str, Limit]]
 
 
 @dataclass(frozen=True, slots=True)
 class Extrapolation:
-    """A row for each set of physical parameters that has a limit, and what was left out and why."""
+    """The limits of a run.
+
+    Attributes:
+        results: A row for each set of physical parameters that has a limit.
+        clusters: For each of those, the run's rows that it rests on.
+        refused: The points, rows and columns that were left out, each with the reason.
+    """
 
     results: Results
+    clusters: list[Sequence[Row]]
     refused: list[str]
 
 
@@ -50,31 +55,61 @@ def extrapolate(run: Results) -> Extrapolation:
     require_energies(run, "run")
     if "Nc" not in run.columns:
         raise InputError("this result has no cluster sizes: extrapolate takes the result of `run`")
-    limits, refused = [], []
+    limits, clusters, refused, column_notes = [], [], [], list[str]()
     for rows in grouped(run, _physics).values():
         name = describe(rows[0], _BULK)
         if rows[0]["given"] == "particles":
             reason = "a particle number has no limit on the infinite lattice; run at a filling"
             refused.append(f"{name}: {reason}")
             continue
-        bulk = Bulk(rows[0], run.job)
-        is_exact = _is_exact(rows, bulk)
-        by_flaw = {None: rows} if is_exact else grouped(rows, _flaw)
+        bulk, by_flaw = Bulk(rows[0], run.job), grouped(rows, _flaw)
         usable = _best_of_each_cluster(by_flaw.pop(None, []), bulk)
         notes = [f"Nc={_sizes(flawed)} left out, as {flaw}" for flaw, flawed in by_flaw.items()]
-        sizes = len(set(map(_cells, usable)))
-        if is_exact:
-            limits.append(_limit_row(*_exact_limits(rows, bulk)))
-        elif sizes >= FEWEST_SIZES:
-            limits.append(_limit_row(*_limits(usable, bulk)))
+        exact = _widest(rows, bulk) if is_exact(rows, bulk) else None
+        if exact or count_sizes(usable) >= FEWEST_SIZES:
+            used, row = _limit_row(usable, exact, bulk, column_notes)
+            clusters.append(used)
+            limits.append(row)
         else:
+            sizes = count_sizes(usable)
             notes.insert(0, f"{FEWEST_SIZES} cluster sizes are needed, and it has {sizes}")
-        if notes:
+        if notes and not exact:
             refused.append(f"{name}: {'; '.join(notes)}")
     if not limits:
         more = f"\n  and {len(refused) - 3} more" if len(refused) > 3 else ""
         raise InputError("\n  ".join(["nothing can be extrapolated:", *refused[:3]]) + more)
-    return Extrapolation(Results(limits), refused)
+    results = Results(limits, job=run.job)
+    return Extrapolation(results, clusters, [*refused, *dict.fromkeys(column_notes)])
+
+
+def _limit_row(
+    rows: Sequence[Row], exact: Row | None, bulk: Bulk, notes: list[str]
+) -> tuple[Sequence[Row], dict[str, Any]]:
+    """The rows that a limit rests on, and the limit. `exact` is a row that needs no others."""
+    series = Series(rows, bulk) if count_sizes(rows) >= FEWEST_SIZES else None
+    used: Sequence[Any]
+    if exact:
+        method, used, known = "exact", [exact], exact_columns(exact, bulk)
+    else:
+        assert series
+        method, used, limits = ring_limits(series) or (series.method, series.rows, {})
+        known = {k: v for name in limits for k, v in as_columns(name, limits[name]).items()}
+    last = used[-1]
+    row = {name: last[name] for name in PHYSICAL if name in last and name not in ENSEMBLE}
+    row |= {"L": "inf", "twist": axes_label((0.0,) * dimension(last)), "given": last["given"]}
+    row |= {"filling": last["filling"], last["given"]: last[last["given"]]}
+    for name in sorted(measured([*rows, last]), key=lambda name: name != "filling"):
+        try:
+            if name in known:
+                row |= {own: known[own] for own in (name, f"{name}_error")}
+            elif series:
+                row |= limit_columns(series, name, notes)
+            elif name in last and name not in ("mu", "charge_gap"):
+                raise NoLimit(f"it needs {FEWEST_SIZES} cluster sizes, though the energy doesn't")
+        except NoLimit as reason:
+            notes.append(f"{name}: {reason}")
+    row |= {name: last[name] for name in LABELS if last.get(name) is not None}
+    return used, row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in used)}
 
 
 def _physics(row: Row) -> Hashable:
@@ -82,15 +117,6 @@ def _physics(row: Row) -> Hashable:
     named = essential(row)
     terms = [(n, named[n]) for n in _BULK if n in named and n not in (*_OF_WAVES, *ENSEMBLE)]
     return dimension(row), *terms, *waves(row), row["given"], row[row["given"]]
-
-
-def _is_exact(rows: Sequence[Row], bulk: Bulk) -> bool:
-    """Whether Nc makes no difference: without interaction, particles, holes or hopping."""
-    # An attraction can bind particles below the band, which a small cluster may not show.
-    is_sure = rows[0]["given"] == "filling" or (bulk.U >= 0 and not bulk.W)
-    is_trivial = is_sure and {row["filling"] for row in rows} in ({0}, {2})
-    is_atomic = not bulk.width and not waves(rows[0])
-    return is_trivial or (not bulk.W and (not bulk.U or is_atomic))
 
 
 def _flaw(row: Row) -> str | None:
@@ -101,8 +127,8 @@ def _flaw(row: Row) -> str | None:
     if any(Nc.momentum_of(beta) is None for beta in wave_vectors(row)):
         length = f" of {period(row)} sites" if is_ring else ""
         return f"the potential's period{length} must divide Nc"
-    if not is_infinite(row) and torus(row["L"]).cells < _FEWEST_TWISTS**Nc.axes * Nc.cells:
-        return f"L must be at least {_FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
+    if not is_infinite(row) and torus(row["L"]).cells < FEWEST_TWISTS**Nc.axes * Nc.cells:
+        return f"L must be at least {FEWEST_TWISTS} Nc{'' if is_ring else ' along each axis'}"
     return None
 
 
@@ -118,60 +144,6 @@ def _best_of_each_cluster(rows: Sequence[Row], bulk: Bulk) -> list[Row]:
                 continue
         kept.append(row)
     return kept
-
-
-def _exact_limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
-    """The limits where only a finite L leaves an error. Values with no bound on it are dropped."""
-    row = _widest(rows, bulk)
-    names = _COLUMNS + ("filling",) * (row["given"] == "mu")
-    if is_infinite(row):
-        known = (name for name in names if row.get(name) is not None)
-        return "exact", [row], {name: Limit(row[name], _error(row, name)) for name in known}
-    if is_hubbard_ring(row):
-        finite = lattice_error(row)
-    else:
-        finite = 2 * math.pi * bulk.width / bulk.shortest_period(torus(row["L"])) ** 2
-    limits = {"energy": Limit(row["energy"], _error(row, "energy") + finite)}
-    if row["given"] == "mu":
-        # One shell of levels may lie on the wrong side of μ.
-        shell = 2 / bulk.shortest_period(torus(row["L"])) if bulk.width else 0.0
-        limits["filling"] = Limit(row["filling"], shell)
-        limits["energy"] = limits["energy"].wider(abs(row["mu"]) * shell)
-    return "exact", [row], limits
-
-
-def _limits(rows: Sequence[Row], bulk: Bulk) -> Outcome:
-    clusters, row = Clusters(rows, bulk), rows[-1]
-    method, used = clusters.method, rows
-    limits: dict[str, Limit] = {}
-    filling = clusters.filling() if row["given"] == "mu" else Limit(row["filling"], 0.0)
-    if is_hubbard_ring(row) and not filling.error:
-        method, used, limits = ring_limits(rows)
-    elif row["given"] == "mu":
-        grand = clusters.energy(row["mu"])
-        error = grand.error + abs(row["mu"]) * filling.error
-        limits["energy"] = Limit(grand.value + row["mu"] * filling.value, error)
-    else:
-        limits["energy"] = clusters.energy()
-    if row["given"] == "mu":
-        limits["filling"] = filling
-    measured = [own for own in rows if own.get("double_occupancy") is not None]
-    if len(set(map(_cells, measured))) >= FEWEST_SIZES and "double_occupancy" not in limits:
-        with_pairs = clusters if len(measured) == len(rows) else Clusters(measured, bulk)
-        limits["double_occupancy"] = with_pairs.double_occupancy(filling)
-    if "charge_gap" not in limits and (gap := clusters.charge_gap()):
-        limits["charge_gap"] = gap
-    return method, used, limits
-
-
-def _limit_row(method: str, used: Sequence[Row], limits: dict[str, Limit]) -> dict[str, Any]:
-    last = used[-1]
-    row = {name: last[name] for name in PHYSICAL if name in last and name not in ENSEMBLE}
-    row |= {"L": "inf", "twist": axes_label((0.0,) * dimension(last)), "given": last["given"]}
-    row |= {"filling": last["filling"], last["given"]: last[last["given"]]}
-    for name in (name for name in ("filling", *_COLUMNS) if name in limits):
-        row |= {name: float(limits[name].value), f"{name}_error": float(limits[name].error)}
-    return row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in used)}
 
 
 def _widest(rows: Sequence[Row], bulk: Bulk) -> Row:

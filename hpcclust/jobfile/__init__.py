@@ -21,12 +21,13 @@ from hpcclust.job import Dmrg, Job, Levels, Measure, Solver
 from hpcclust.jobfile import entries, syntax, uses
 from hpcclust.jobfile.canonical import canonical_text
 from hpcclust.jobfile.hoppings import beside_job
-from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, read_settings, table_of
+from hpcclust.jobfile.keys import ENSEMBLES, SPINS, Settings, table_of
 from hpcclust.jobfile.operands import wrap_notes
 from hpcclust.jobfile.points import fit_levels, scan_points
 from hpcclust.jobfile.rounding import aligned
 from hpcclust.jobfile.sources import lattice_notes
 from hpcclust.jobfile.supercells import cells_of, is_infinite
+from hpcclust.jobfile.useful import settings_with_useful_clusters
 
 __all__ = ["command_to_plan", "job_from_text", "job_settings", "read_job", "stored_settings"]
 
@@ -93,6 +94,17 @@ def job_settings(
 
     A key that an override or a keyword has replaced has no table.
     """
+    found, tables = job_entries(path, overrides, command, keywords)
+    return settings_with_useful_clusters(found), tables
+
+
+def job_entries(
+    path: str | Path | None,
+    overrides: Sequence[str],
+    command: str,
+    keywords: Mapping[str, Any] | None = None,
+) -> tuple[entries.Entries, dict[str, str]]:
+    """As `job_settings`, but with the values not yet read."""
     in_file, tables = ({}, {}) if path is None else _file_entries(Path(path))
     changes = entries.joined(
         *(entries.flatten(syntax.parse_override(override))[0] for override in overrides),
@@ -101,13 +113,13 @@ def job_settings(
     replaced = entries.replaced(in_file, changes, uses.others_keys(tables, command))
     kept = {key: value for key, value in in_file.items() if key not in replaced}
     tables = {key: table for key, table in tables.items() if key not in replaced}
-    return read_settings(entries.with_alternatives(kept | changes)), tables
+    return entries.with_alternatives(kept | changes), tables
 
 
 def stored_settings(text: str) -> tuple[Settings, dict[str, str]]:
     """The settings in a job's text, such as a result file keeps, and the table of each key."""
     found, tables = entries.flatten(syntax.parse(text))
-    return read_settings(entries.with_alternatives(found)), tables
+    return settings_with_useful_clusters(entries.with_alternatives(found)), tables
 
 
 def _file_entries(path: Path) -> tuple[entries.Entries, dict[str, str]]:

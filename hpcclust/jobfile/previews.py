@@ -53,7 +53,7 @@ def cluster_rows(settings: Settings) -> Iterator[dict[str, Any]]:
             )
         for key, value in (("L", size), ("Nc", cluster or size)):
             check_axes(key, value, lattice)
-        betas = _betas(settings, lattice)
+        betas = potential_betas(settings, lattice)
         L = lattice_torus(lattice, size, None, betas) if cluster else None
         cells = cells_of(cluster or size)
         named = dict(source_labels(source)) | ({"L": size_label(L)} if L else {})
@@ -85,7 +85,7 @@ def lattice_of_row(settings: Settings, row: Mapping[str, Any], axes: int) -> Lat
     )
 
 
-def _betas(settings: Settings, lattice: Lattice) -> Any:
+def potential_betas(settings: Settings, lattice: Lattice) -> Any:
     betas = []
     for wave in (settings, *settings.get("extra_waves", ())):
         if any(wave.get("V", ())) and "beta" in wave:

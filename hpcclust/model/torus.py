@@ -116,7 +116,7 @@ class Torus:
 
     def autocorrelation(self, values: np.ndarray) -> np.ndarray:
         """Σ_j values[j + q] · conj(values[j]) for every q, both by index."""
-        sides, places = self._cyclic_layout
+        sides, places = self.cyclic_layout
         laid_out = np.empty(self.cells, complex)
         laid_out[places] = values
         power = np.abs(np.fft.fftn(laid_out.reshape(sides))) ** 2
@@ -128,7 +128,7 @@ class Torus:
         return _lower_triangular(self.matrix)[0]
 
     @cached_property
-    def _cyclic_layout(self) -> tuple[Vector, np.ndarray]:
+    def cyclic_layout(self) -> tuple[Vector, np.ndarray]:
         """The group as Z_m × Z_n × …, by Smith's reduction, and each momentum's place in that."""
         matrix, change = self._periods, np.eye(self.axes, dtype=np.int64)
         while np.tril(matrix, -1).any():

@@ -76,7 +76,7 @@ def curve_figure(
     _check_count(len(curves), _MOST_CURVES, "curves", layout.curves)
     style = dict(zip(curves, styles(len(curves)), strict=True))
     names = {key: named(layout.curves, key) for key in curves}
-    figure, panels = _panels(results, layout)
+    figure, panels = panel_grid(results, layout)
     traces = []
     for panel, rows in panels:
         if logx:
@@ -92,8 +92,8 @@ def curve_figure(
         or_hidden = ", or has no place on a log axis" if logx or logy else ""
         raise InputError(f"there is nothing to draw: every value is empty{or_hidden}")
     is_magnitude = logy and any((trace.y < 0).any() for trace in traces)
-    _label_axes(figure.axes, chart.xlabel, f"|{chart.ylabel}|" if is_magnitude else chart.ylabel)
-    _add_legend(figure, list(names.values()))
+    label_axes(figure.axes, chart.xlabel, f"|{chart.ylabel}|" if is_magnitude else chart.ylabel)
+    add_legend(figure, list(names.values()))
     return figure
 
 
@@ -119,11 +119,11 @@ def coloured_figure(
     name: str,
 ) -> Figure:
     """Panels that share a colour bar. `draw` fills one, and gives the labels of its axes."""
-    figure, panels = _panels(results, layout)
+    figure, panels = panel_grid(results, layout)
     # Square panels leave slack, which otherwise pushes labels off the page.
     figure.set_layout_engine("compressed")
     labels = [draw(panel, rows) for panel, rows in panels]
-    _label_axes(figure.axes, *labels[0])
+    label_axes(figure.axes, *labels[0])
     figure.colorbar(scale, ax=figure.axes, label=name, aspect=25)
     return figure
 
@@ -136,7 +136,7 @@ def _check_count(count: int, most: int, what: str, names: Sequence[str]) -> None
         )
 
 
-def _panels(results: Results, layout: Layout) -> tuple[Figure, list[tuple[Axes, list[Row]]]]:
+def panel_grid(results: Results, layout: Layout) -> tuple[Figure, list[tuple[Axes, list[Row]]]]:
     groups = split(results, layout.panels)
     _check_count(len(groups), _MOST_PANELS, "panels", layout.panels)
     columns = _column_count(list(groups))
@@ -161,7 +161,7 @@ def _column_count(keys: Sequence[tuple[Any, ...]]) -> int:
     return len(keys) if len(keys) <= 3 else math.ceil(math.sqrt(len(keys)))
 
 
-def _label_axes(panels: Sequence[Axes], xlabel: str, ylabel: str) -> None:
+def label_axes(panels: Sequence[Axes], xlabel: str, ylabel: str) -> None:
     columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
     for panel in panels[-columns:]:
         panel.set_xlabel(xlabel)
@@ -169,7 +169,7 @@ def _label_axes(panels: Sequence[Axes], xlabel: str, ylabel: str) -> None:
         panel.set_ylabel(ylabel)
 
 
-def _add_legend(figure: Figure, curves: Sequence[str]) -> None:
+def add_legend(figure: Figure, curves: Sequence[str]) -> None:
     """One legend beside the panels, where it hides no data. The figure grows to hold it."""
     handles: dict[str, Artist] = {}
     for panel in figure.axes:

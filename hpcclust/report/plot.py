@@ -71,6 +71,7 @@ def draw(
     title: str | None = None,
     reference: Results | None = None,
     reference_label: str | None = None,
+    limit: bool = False,
 ) -> "Figure":
     """The figure of a result. `curves`, `panels` and `where`'s values may be lists with commas."""
     from hpcclust.report.figure import add_title, limit_axes
@@ -82,7 +83,15 @@ def draw(
     results = select(results, where)
     by_curve, by_panel = scalar_columns(results, curves), scalar_columns(results, panels)
     scales = {"logx": logx, "logy": logy}
-    if z:
+    if limit:
+        from hpcclust.report.approach import approach_figure
+
+        if x or z or curves or panels or cuts or logx or logy:
+            raise InputError(
+                "a limit is drawn in a panel for each point, on linear axes of its own"
+            )
+        figure = approach_figure(results, y or "energy", reference, reference_label)
+    elif z:
         from hpcclust.report.diagram import diagram_figure
 
         if curves or cuts or reference is not None:

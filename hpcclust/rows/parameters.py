@@ -88,6 +88,15 @@ def waves(row: Row) -> list[tuple[float, ...]]:
     return sorted((wave["V"], wave["phi"], *axes(wave["beta"])) for wave in acting)
 
 
+def period(row: Row) -> int:
+    """The potential's period in cells: the least that fits every wave along every axis."""
+    return math.lcm(*(part.denominator for beta in wave_vectors(row) for part in beta))
+
+
+def wave_vectors(row: Row) -> list[list[Fraction]]:
+    return [[Fraction(part).limit_denominator(10**7) for part in wave[2:]] for wave in waves(row)]
+
+
 def is_default(name: str, value: Any) -> bool:
     if value is None or value == "" or value in OPTIONAL_COLUMNS.get(name, ()):
         return True

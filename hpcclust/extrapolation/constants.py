@@ -1,0 +1,40 @@
+"""The fitted numbers in the law of a cluster's error. `analysis/calibrate.py` derives them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Constants:
+    """docs/error-bars.md has the formulas in which these stand.
+
+    Attributes:
+        screening: How fast the effective interaction u falls below U.
+        saturation: How fast the second-order error levels off, in the smallest clusters.
+        image_saturation: The same for the image sum.
+        moments: How fast local moments wash out the shells of free particles.
+        neel: The same in an ordered antiferromagnet.
+        spread: The uncertainty of u, and of each term's amplitude, at strong coupling.
+        drift: How fast those amplitudes change with the cluster's size.
+        frustration: The size of the error that an ill-fitting order leaves.
+        scatter: The share of a shell's error, or of that one, that is each cluster's own.
+        image_scatter: The same share of the image sum's error.
+        derivative: How much less certain the entropy and the double occupancy are than the energy.
+        blind_scatter: Each cluster's own share of an error that no theory predicts.
+        order_dip: By how much an ordered moment's error is smaller at intermediate U.
+        order_spread: The relative uncertainty of that error in a two-dimensional antiferromagnet.
+    """
+
+    screening: float = 0.88
+    saturation: float = 2
+    image_saturation: float = 0.44
+    moments: float = 3
+    neel: float = 7.3
+    spread: float = 0.35
+    drift: float = 0.64
+    frustration: float = 1.8
+    scatter: float = 0.21
+    image_scatter: float = 0.032
+    derivative: float = 2.6
+    blind_scatter: float = 0.053
+    order_dip: float = 0.2
+    order_spread: float = 0.1

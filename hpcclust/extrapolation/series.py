@@ -1,0 +1,225 @@
+"""The limit of each column, from the clusters of one physical point."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcclust.extrapolation import laws
+from hpcclust.extrapolation.bulk import Bulk, damping
+from hpcclust.extrapolation.constants import Constants
+from hpcclust.extrapolation.inference import Hypotheses, Limit, Posterior
+from hpcclust.extrapolation.shapes import Shapes
+from hpcclust.model.torus import Torus
+from hpcclust.rows.parameters import is_infinite, period, torus
+from hpcclust.table import Row
+
+FEWEST_SIZES = 3
+# How often each column differentiates the free energy by T, μ or h. Each time sharpens its kinks.
+_DERIVATIVES = {"energy": 0, "entropy": 1, "mu": 1, "filling": 1, "magnetization": 1}
+_DERIVATIVES |= dict.fromkeys(("specific_heat", "compressibility", "spin_susceptibility"), 2)
+_MOST_EXACT_SITES = 9  # at T > 0, larger clusters are sampled
+
+
+def count_sizes(rows: Sequence[Row]) -> int:
+    return len({torus(row["Nc"]).cells for row in rows})
+
+
+def _is_enough(rows: Sequence[Row]) -> bool:
+    return count_sizes(rows) >= FEWEST_SIZES
+
+
+class Series:
+    """The rows of one physical point, one for each cluster, with the best last.
+
+    Attributes:
+        rows: Those that are used. An antiferromagnet leaves out the clusters that frustrate it,
+            and the thin ones if it can spare them.
+        method: "neel", "thermal" or "general" if the theory applies, and else "clusters".
+    """
+
+    def __init__(self, rows: Sequence[Row], bulk: Bulk, fitted: Constants | None = None) -> None:
+        self.bulk, self.fitted, self._is_at_mu = (
+            bulk,
+            fitted or Constants(),
+            rows[0]["given"] == "mu",
+        )
+        fitting = [row for row in rows if not bulk.frustration(torus(row["Nc"]))]
+        is_half_filled = all(math.isclose(row["filling"], 1) for row in fitting)
+        is_cold = bulk.is_symmetric and is_half_filled and not bulk.T and bulk.axes > 1
+        self._is_neel = is_cold and _is_enough(fitting)
+        wide = [row for row in fitting if not bulk.is_thin(torus(row["Nc"]))]
+        self.rows = rows if not self._is_neel else max(wide, fitting, key=_is_enough)
+        self.method = "neel" if self._is_neel else "thermal" if bulk.T else "general"
+        self.method = self.method if bulk.has_theory and bulk.U else "clusters"
+        self._clusters = [torus(row["Nc"]) for row in self.rows]
+        self._fillings, weights = self.column("filling"), [Nc.cells**2 for Nc in self._clusters]
+        mean = np.average(self._fillings, weights=weights) if self._is_at_mu else rows[0]["filling"]
+        self._shapes = Shapes(bulk, self._clusters, float(mean))
+
+    def column(self, name: str) -> np.ndarray:
+        """[cluster, …]: the values, with NaN where a row has none."""
+        present = [row[name] for row in self.rows if row.get(name) is not None]
+        empty = np.full(np.shape(present[-1]) if present else (), math.nan)
+        return np.array([empty if row.get(name) is None else row[name] for row in self.rows])
+
+    def holding(self, step: np.ndarray) -> np.ndarray:
+        """[cluster]: whether it has no shorter way round than this step."""
+        return np.array([self.bulk.holds(Nc, step) for Nc in self._clusters])
+
+    def energy(self) -> Limit:
+        """At a given μ the law is applied to e - μn, in which a wrong filling cancels."""
+        limit = self._with_lattice(self.posterior("energy").limit(), "energy", self.bulk.scale)
+        if not self._is_at_mu:
+            return limit
+        mu, filling = self.rows[0]["mu"], self.filling
+        error = math.hypot(limit.error, (abs(mu) + self.bulk.T) * filling.error)
+        return Limit(limit.value + mu * filling.value, error)
+
+    @cached_property
+    def filling(self) -> Limit:
+        """At a given μ, a cluster's error is the compressibility times its error of μ."""
+        row, bulk = self.rows[-1], self.bulk
+        if not self._is_at_mu:
+            return Limit(row["filling"], 0.0)
+        if bulk.is_symmetric:
+            gap = self.gap("charge_gap") if self._is_neel else None
+            half_gap = (gap.value - gap.error) / 2 if gap else 0.0
+            if abs(row["mu"] - bulk.U / 2) <= max(half_gap, 1e-12 * bulk.scale):
+                return Limit(1.0, 0.0)
+        response = 1 / (2 + 2 * bulk.T / bulk.scale)
+        if bulk.T:
+            # On a plateau, few carriers are excited. Their number hangs on the gap's edge.
+            steps = self._fillings * bulk.cell.sites * period(row)
+            carriers = np.abs(steps - round(steps[-1])).max() / bulk.cell.sites + 1e-12
+            boost = math.exp(min(100, laws.gap_spacing(self._shapes)[-1] / bulk.T))
+            response = min(response, carriers * boost * bulk.scale / bulk.T)
+        errors = np.nan_to_num(self.column("filling_error"))
+        return self._limit("filling", self._fillings, errors, response).within(0, 2)
+
+    def value(
+        self, name: str, values: np.ndarray, errors: np.ndarray, unit: float, step: np.ndarray
+    ) -> Limit:
+        """The limit of any number. A cluster whose value is NaN takes no part.
+
+        Args:
+            values, errors: [cluster].
+            unit: The number's natural size.
+            step: The longest step within its operator, in cells.
+        """
+        if name == "mu" and self.bulk.is_symmetric and self.filling.value == 1:
+            return Limit(self.bulk.U / 2, 0.0)
+        if name == "magnetization" and self.bulk.has_su2:
+            return Limit(0.0, 0.0)
+        return self._limit(name, values, errors, unit, step)
+
+    def gap(self, name: str) -> Limit | None:
+        """A gap's limit, from the clusters that hold a whole number of particles."""
+        gaps, counts = self.column(name), self._fillings * self._shapes.sites
+        if not (known := np.isfinite(gaps)).any():
+            return None
+        finite = 2 * np.pi * self.bulk.width * self._lattice_errors**0.5
+        errors = np.nan_to_num(self.column(f"{name}_error")) + finite
+        # Any other cluster has no plateau, whatever the gap.
+        used = known & (np.abs(counts - np.rint(counts)) < 1e-9)
+        if np.count_nonzero(used) < 2:
+            largest = (gaps + errors)[used if name == "charge_gap" else known].max(initial=0.0)
+            return Limit(0.0, float(largest + laws.gap_spacing(self._shapes)[-1]))
+        law = laws.gap_law(self._shapes, self.fitted)
+        limit = self._posterior(np.where(used, gaps, np.nan), errors, law).limit()
+        per_cell = self._shapes.filling * self.bulk.cell.sites * period(self.rows[-1])
+        may_insulate = math.isclose(per_cell, round(per_cell)) or name != "charge_gap"
+        value = max(0.0, limit.value) if may_insulate or limit.value > limit.error else 0.0
+        # A hole moves too freely in a small antiferromagnet, so its gap may turn round and rise.
+        turning = abs(gaps[used][-1] - limit.value) + 2 * laws.gap_spacing(self._shapes)[used][-1]
+        error = max(limit.error, turning * (limit.value > limit.error))
+        return Limit(value, math.hypot(error + max(0.0, limit.value - value), finite.min()))
+
+    def moment(self, name: str) -> Limit:
+        """The limit of √(3 · spin_order), or of the same root of `charge_order`."""
+        bulk = self.bulk
+        if name == "spin_order" and bulk.has_su2 and bulk.T and bulk.axes < 3:
+            return Limit(0.0, 0.0)  # Mermin and Wagner
+        limit = self.posterior(name).limit()
+        return self._with_lattice(limit, name, 1.0).within(0)
+
+    def posterior(self, name: str) -> Posterior:
+        """What the clusters say about the energy, an order, or one of `laws.PREDICTED`."""
+        values, errors = self.column(name), np.nan_to_num(self.column(f"{name}_error"))
+        if name.endswith("_order"):
+            is_neel = self._is_neel and self.bulk.U > 0 and name == "spin_order"
+            roots = np.sqrt(3 * values.clip(0))
+            law = laws.order_law(self._shapes, self.fitted, is_neel=is_neel)
+            return self._posterior(roots, np.sqrt(roots**2 + 3 * errors) - roots, law)
+        if name == "energy" and self._is_at_mu:
+            values = values - self.rows[0]["mu"] * self._fillings
+        unit = self.bulk.scale if name == "energy" else 1.0
+        return self._posterior(values, errors, self._law(name, unit))
+
+    def _limit(
+        self,
+        name: str,
+        values: np.ndarray,
+        errors: np.ndarray,
+        unit: float,
+        step: np.ndarray | float = 0.0,
+    ) -> Limit:
+        law, carried = self._law(name, unit, step), 0.0
+        if self._is_at_mu and name != "filling":
+            # Each cluster has a filling of its own, on which the value depends at an unknown rate.
+            known = np.isfinite(values)
+            rate = 2 * max(np.abs(values[known]).max(), unit / 4) / max(self._fillings[-1], 0.5)
+            offsets = rate * (self._fillings - self.filling.value)
+            law = replace(law, covariance=law.covariance + np.outer(offsets, offsets))
+            carried = rate * self.filling.error
+        limit = self._posterior(values, errors, law).limit()
+        return self._with_lattice(Limit(limit.value, math.hypot(limit.error, carried)), name, unit)
+
+    def _law(self, name: str, unit: float, step: np.ndarray | float = 0.0) -> Hypotheses:
+        shapes, is_neel = self._shapes, self._is_neel
+        if self.method == "clusters" or name not in laws.PREDICTED:
+            images = self._images(step) if np.any(step) else shapes.images
+            return laws.blind_law(shapes, name, images, unit, self.fitted, is_neel=is_neel)
+        law = laws.predicted_law(shapes, name, self.fitted, is_neel=is_neel)
+        # The energy tells u best, and the other columns share it.
+        return law if name == "energy" else replace(law, log_prior=self._log_weights_of_u)
+
+    @cached_property
+    def _log_weights_of_u(self) -> np.ndarray:
+        return self.posterior("energy").log_probabilities
+
+    def _images(self, step: np.ndarray | float) -> np.ndarray:
+        def of(Nc: Torus) -> float:
+            holds = self.bulk.holds(Nc, np.asarray(step))
+            return self.bulk.image_sum(Nc, self.bulk.T, step) if holds else 1.0
+
+        return np.array([of(Nc) for Nc in self._clusters])
+
+    def _posterior(self, values: np.ndarray, errors: np.ndarray, law: Hypotheses) -> Posterior:
+        """A grid's error is a generous bar, but that of sampling is one standard deviation."""
+        is_sampled = (self._shapes.sites > _MOST_EXACT_SITES) * bool(self.bulk.T)
+        noise, used = errors / np.where(is_sampled, 1.5, 3), np.isfinite(values)
+        noise = noise + 1e-10 * np.abs(values[used]).max()
+        if len({str(row["L"]) for row in self.rows}) > 1:  # what one L would have shared
+            noise = noise + np.nanmax(np.abs(values)) * self._lattice_errors / 3
+        law = replace(law, mean=law.mean[:, used], covariance=law.covariance[:, used][:, :, used])
+        return Posterior(values[used], noise[used], law)
+
+    def _with_lattice(self, limit: Limit, name: str, unit: float) -> Limit:
+        """Adds the error of a finite L. Rows share it, so a fit must not average it away."""
+        if not (finite := float(self._lattice_errors.min())):
+            return limit
+        resolution = max(self.bulk.T / self.bulk.scale, finite**0.5)
+        sharpness = max(1.0, 1 / resolution / 4) ** _DERIVATIVES.get(name, 0.5)
+        size = unit if name in ("energy", "mu", "filling") else unit / 4
+        return Limit(limit.value, math.hypot(limit.error, size * finite * sharpness))
+
+    @cached_property
+    def _lattice_errors(self) -> np.ndarray:
+        """[cluster]: 2/L², the energy's error from too few twists, in units of the bands' width."""
+        bulk = self.bulk
+        sides = np.array([0 if is_infinite(r) else bulk.side(torus(r["L"])) for r in self.rows])
+        errors = 2 * damping(bulk.decay(bulk.T) * sides) / sides.clip(1) ** 2
+        return np.where(sides > 0, errors, 0.0)

@@ -1,0 +1,70 @@
+"""A run's clusters as they approach their limit, with a panel for each physical point."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcclust.errors import InputError
+from hpcclust.extrapolation.bulk import Bulk
+from hpcclust.extrapolation.extrapolate import extrapolate
+from hpcclust.report.compare import partners_of
+from hpcclust.report.curves import COLOURS
+from hpcclust.report.figure import add_legend, label_axes, panel_grid
+from hpcclust.report.labels import label, literal
+from hpcclust.report.layout import Layout, require_column, scanned
+from hpcclust.results import Results, Row
+from hpcclust.rows.parameters import torus
+
+
+def approach_figure(
+    run: Results, y: str, reference: Results | None, reference_label: str | None
+) -> Figure:
+    """The column y against 1/L, where L is the side of a square or cube of as many sites."""
+    found = extrapolate(run)
+    limits = found.results
+    if y in run.columns and f"{y}_error" not in limits.columns:
+        reasons = [reason for reason in found.refused if reason.startswith(f"{y}:")]
+        raise InputError(
+            f"{reasons[0] if reasons else y + ' is given'}, so it has no limit to draw"
+        )
+    require_column(limits, y)
+    if any(np.ndim(row[y]) or isinstance(row[y], complex | str) for row in limits):
+        raise InputError(f"a limit is drawn for one real number a row, unlike {y}")
+    if reference is not None and y not in reference.columns:
+        raise InputError(f"the reference has no {y}")
+    partners = [None] * len(limits) if reference is None else partners_of(limits, reference)
+    numbered = Results({**row, "place": place} for place, row in enumerate(limits))
+    figure, panels = panel_grid(numbered, Layout(tuple(scanned(limits)), ()))
+    for panel, (limit, *_) in panels:
+        _draw(panel, found.clusters[limit["place"]], limit, y, Bulk(limit, run.job))
+        if (partner := partners[limit["place"]]) and partner[y] is not None:
+            name = literal(reference_label or "reference")
+            panel.axhline(partner[y], color="black", linestyle="--", linewidth=0.8, label=name)
+    label_axes(figure.axes, "1 / side of the cluster", label(y))
+    add_legend(figure, [])
+    return figure
+
+
+def _draw(panel: Axes, clusters: Sequence[Row], limit: Row, y: str, bulk: Bulk) -> None:
+    sites = np.array([bulk.sites(torus(row["Nc"])) for row in clusters])
+    x, values = sites ** (-1 / bulk.axes), [_value(row, y) for row in clusters]
+    bars = [row.get(f"{y}_error") or 0.0 for row in clusters]
+    panel.errorbar(x, values, bars, fmt="o", color=COLOURS[0], label="cluster, by its sites")
+    for count, place in zip(sites, zip(x, values, strict=True), strict=True):
+        panel.annotate(str(count), place, (3, 3), textcoords="offset points", fontsize=6)
+    if limit[y] is not None:
+        value, bar = limit[y], limit[f"{y}_error"]
+        panel.axhspan(value - bar, value + bar, color=COLOURS[1], alpha=0.2, linewidth=0)
+        panel.errorbar([0], [value], [bar], fmt="s", color=COLOURS[1], label="limit")
+    panel.set_xlim(-0.05 * x.max(), 1.12 * x.max())
+    panel.margins(y=0.1)
+
+
+def _value(row: Row, y: str) -> float:
+    value = row.get("spin_order" if y == "ordered_moment" else y)
+    if value is None:
+        return math.nan
+    return math.sqrt(3 * value) if y == "ordered_moment" else float(value)
