@@ -9,6 +9,7 @@ class Constants:
 
     Attributes:
         screening: How fast the effective interaction u falls below U.
+        exchange: The same in an ordered antiferromagnet.
         saturation: How fast the second-order error levels off, in the smallest clusters.
         image_saturation: The same for the image sum.
         moments: How fast local moments wash out the shells of free particles.
@@ -24,17 +25,18 @@ class Constants:
         order_spread: The relative uncertainty of that error in a two-dimensional antiferromagnet.
     """
 
-    screening: float = 0.88
-    saturation: float = 2
-    image_saturation: float = 0.44
-    moments: float = 3
-    neel: float = 7.3
-    spread: float = 0.35
-    drift: float = 0.64
-    frustration: float = 1.8
-    scatter: float = 0.21
-    image_scatter: float = 0.032
-    derivative: float = 2.6
-    blind_scatter: float = 0.053
+    screening: float = 0.69
+    exchange: float = 1.2
+    saturation: float = 1.8
+    image_saturation: float = 0.45
+    moments: float = 1.6
+    neel: float = 6.8
+    spread: float = 0.28
+    drift: float = 0.63
+    frustration: float = 2.1
+    scatter: float = 0.23
+    image_scatter: float = 0.031
+    derivative: float = 1.6
+    blind_scatter: float = 0.051
     order_dip: float = 0.2
     order_spread: float = 0.1

@@ -20,7 +20,10 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     """error = u δ₁ + u² (a x + shells of δ₂ + frustration), with one hypothesis for each u."""
     U, g = shapes.bulk.U, shapes.coupling
     strong = g / (1 + g)
-    u = U / (1 + fitted.screening * g) * np.exp(_TRIED * fitted.spread * np.log1p(g))[:, None]
+    # An antiferromagnet's u² falls as the exchange 4t²/U does, where a metal's levels off.
+    screening = np.sqrt(1 + (fitted.exchange * g) ** 3) if is_neel else 1 + fitted.screening * g
+    doubt_of_u = fitted.spread * (strong if is_neel else np.log1p(g))
+    u = U / screening * np.exp(_TRIED * doubt_of_u)[:, None]
     first, second = shapes.of(name)
     share = np.abs(shapes.free_energy[1]) / shapes.second_order
     second = second / (1 + fitted.saturation * strong * share * (shapes.is_thin | (not is_neel)))
@@ -47,7 +50,9 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     own.append(fitted.image_scatter * images)
     covariance = _covariance(shapes, shared, own, fitted.drift * survives ** (1 + is_neel))
     # A metal's ground state may hide an order, which neither theory nor calibration has seen.
-    width = _WITH_THEORY if is_neel or shapes.bulk.T else _WITHOUT_THEORY
+    width = _WITH_THEORY
+    if not (is_neel or shapes.bulk.T):
+        width, doubt = _WITHOUT_THEORY, doubt * (1 + shapes.moments**0.5)
     return Hypotheses(-(_TRIED**2) / 2, mean, doubt**2 * covariance, width)
 
 
