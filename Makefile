@@ -8,7 +8,7 @@ BIN = .venv/bin
 PYTEST = $(BIN)/python -m pytest
 
 .PHONY: install installed run test lint test-complex test-slurm test-package benchmark
-.PHONY: test-ranks test-kills test-together test-largest test-conda
+.PHONY: test-ranks test-kills test-hosts test-together test-largest test-conda
 
 install:
 	@scripts/install.sh
@@ -42,10 +42,16 @@ test-ranks: installed
 	$(PYTEST) tests/endurance/rank_counts.py
 
 test-kills: installed
-	$(PYTEST) -s tests/endurance/kills.py
+	$(PYTEST) -s tests/endurance/kills.py tests/endurance/long_tasks.py
+
+test-hosts: installed
+	scripts/hosts.sh $(PYTEST) tests/endurance/across_hosts.py
+	scripts/slurm-cluster.sh --hosts $(PYTEST) tests/endurance/slurm_across_hosts.py
+	KILLS=100 scripts/hosts.sh $(PYTEST) -s tests/endurance/kills.py
 
 test-together: installed
 	$(BIN)/python -m tests.endurance.together --minutes $(MINUTES)
+
 test-largest: installed
 	$(PYTEST) -s tests/endurance/largest_blocks.py
 

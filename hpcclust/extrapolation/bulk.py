@@ -44,7 +44,8 @@ class Bulk:
         own += [f"terms = {json.dumps(row['terms'])}"] if row.get("terms") else []
         settings, lattice = _settings("\n".join(own)), row_lattice(row, job)
         self._lattice = with_atoms(lattice, settings["atoms"]) if "atoms" in settings else lattice
-        keys = CELL_KEYS | {key: row[key] for key in CELL_KEYS if row.get(key) is not None}
+        keys: dict[str, Any] = {key: row[key] for key in CELL_KEYS if row.get(key) is not None}
+        keys = CELL_KEYS | keys
         keys |= {"time_reversal": bool(row.get("time_reversal"))}
         self.cell, interaction = terms_on(settings, self._lattice, keys)
         self.axes, self.T, self.h, self._job = lattice.axes, row["T"], row.get("h") or 0.0, job

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 from hpcclust.errors import InputError
+from hpcclust.jobfile.contains import Wanted
 from hpcclust.jobfile.keys import Settings, read_settings
 from hpcclust.jobfile.lattice import Lattice
 from hpcclust.jobfile.previews import potential_betas
@@ -29,11 +30,13 @@ def settings_with_useful_clusters(entries: Mapping[str, Any]) -> Settings:
     matches = [_UP_TO.fullmatch(word(table.get("Nc"))) for table in tables]
     if not any(matches):
         return read_settings(entries)
-    others = read_settings({**entries, "clusters": [{}]})
-    tables = [
-        table | {"Nc": _useful(others, int(match[1]))} if match else table
-        for table, match in zip(tables, matches, strict=True)
-    ]
+
+    def spelled_out(table: dict[str, Any], most: int) -> dict[str, Any]:
+        others = read_settings({**entries, "clusters": [table | {"Nc": 1}]})
+        return table | {"Nc": _useful(others, most)}
+
+    pairs = zip(tables, matches, strict=True)
+    tables = [spelled_out(table, int(match[1])) if match else table for table, match in pairs]
     return read_settings({**entries, "clusters": tables})
 
 
@@ -52,7 +55,7 @@ def _useful(settings: Settings, most: int) -> list[Any]:
         raise InputError(f"Nc = upto{most} must end at 1 to {_MOST_CELLS} cells")
     if not (found := [size_label(Nc) for Nc in _clusters(settings, most)]):
         raise InputError(
-            f"Nc = upto{most} finds no cluster that fits both L and the potential. Use L = inf, "
+            f"Nc = upto{most} finds no cluster that fits L, the potential and `contains`. Use L = inf, "
             "or a larger size"
         )
     return found
@@ -61,9 +64,12 @@ def _useful(settings: Settings, most: int) -> list[Any]:
 def _clusters(settings: Settings, most: int) -> Iterator[Torus]:
     lattice = only_lattice(settings)
     betas, sites = potential_betas(settings, lattice), len(lattice.sites)
-    L = lattice_torus(lattice, settings["L"][0], None, betas)
+    wanted = Wanted.on(lattice, settings["clusters"][0].get("contains", ()))
+    L = lattice_torus(lattice, settings["L"][0], None, betas, wanted)
     for cells in range(1 + (sites == 1), most + 1):
         if L and (L.cells % cells or L.cells < FEWEST_TWISTS**L.axes * cells):
+            continue
+        if all(cells % size for size in wanted.sizes(L)):
             continue
         if lattice.axes == 1:
             ring = box((cells,))
@@ -71,7 +77,7 @@ def _clusters(settings: Settings, most: int) -> Iterator[Torus]:
                 yield ring
             continue
         is_cheap = cells * sites <= _CHEAP_SITES
-        for rank, shape in enumerate(islice(cluster_shapes(lattice, L, cells, betas), 3)):
+        for rank, shape in enumerate(islice(cluster_shapes(lattice, L, cells, betas, wanted), 3)):
             suits = shape.bipartite or lattice.bravais.parity is None or is_cheap
             # A second shape of one size tells something new only if it is no thinner.
             is_new = rank == 0 or (is_cheap and shape.periods[0] > 2.1)

@@ -12,11 +12,13 @@ from hpcclust.extrapolation.bulk import Bulk
 from hpcclust.extrapolation.extrapolate import extrapolate
 from hpcclust.report.compare import partners_of
 from hpcclust.report.curves import COLOURS
-from hpcclust.report.figure import add_legend, label_axes, panel_grid
-from hpcclust.report.labels import label, literal
-from hpcclust.report.layout import Layout, require_column, scanned
+from hpcclust.report.figure import PaperFigure
+from hpcclust.report.labels import caption, label, literal
+from hpcclust.report.layout import require_column, scanned
 from hpcclust.results import Results, Row
-from hpcclust.rows.parameters import torus
+from hpcclust.rows.parameters import parameter, torus
+
+_MOST_PANELS = 24
 
 
 def approach_figure(
@@ -36,15 +38,25 @@ def approach_figure(
     if reference is not None and y not in reference.columns:
         raise InputError(f"the reference has no {y}")
     partners = [None] * len(limits) if reference is None else partners_of(limits, reference)
-    numbered = Results({**row, "place": place} for place, row in enumerate(limits))
-    figure, panels = panel_grid(numbered, Layout(tuple(scanned(limits)), ()))
-    for panel, (limit, *_) in panels:
-        _draw(panel, found.clusters[limit["place"]], limit, y, Bulk(limit, run.job))
-        if (partner := partners[limit["place"]]) and partner[y] is not None:
+    if len(limits) > _MOST_PANELS:
+        raise InputError(
+            f"this figure would have {len(limits)} panels, and at most {_MOST_PANELS} can be read; "
+            f"draw fewer rows by adding {scanned(limits)[0]}=VALUE"
+        )
+    columns = min(len(limits), 3 + (len(limits) > 9))
+    lines = math.ceil(len(limits) / columns)
+    figure = PaperFigure((1.1 + 2.3 * columns, 0.9 + 2.05 * lines), dpi=200, layout="constrained")
+    for place, (limit, partner) in enumerate(zip(limits, partners, strict=True)):
+        panel = figure.add_subplot(lines, columns, place + 1, xlabel="1 / side of the cluster")
+        panel.set_title(caption((name, parameter(limit, name)) for name in scanned(limits)))
+        panel.set_ylabel("" if place % columns else label(y))
+        _draw(panel, found.clusters[place], limit, y, Bulk(limit, run.job))
+        if partner and partner[y] is not None:
             name = literal(reference_label or "reference")
             panel.axhline(partner[y], color="black", linestyle="--", linewidth=0.8, label=name)
-    label_axes(figure.axes, "1 / side of the cluster", label(y))
-    add_legend(figure, [])
+    keys = (zip(*reversed(own.get_legend_handles_labels()), strict=True) for own in figure.axes)
+    handles = {name: handle for own in keys for name, handle in own}
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3)
     return figure
 
 

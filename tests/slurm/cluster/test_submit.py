@@ -29,8 +29,8 @@ def queue(column="%i"):
     return slurm("squeue", "--noheader", "--array", f"--format={column}").splitlines()
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 150
+def wait_until(condition, seconds=150):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, queue("%i %T %r")
         time.sleep(0.5)
@@ -108,6 +108,17 @@ def test_the_signal_before_the_time_limit_saves_and_the_merge_names_what_is_miss
     assert states("long.h5") == ["failed", "failed"]
     assert "interrupted by SIGUSR1" in Path(f"long.h5.slurm/run-{array}_0.log").read_text()
     assert "shard-0-of-1" in Path(f"long.h5.slurm/merge-{merge}.log").read_text()
+
+
+def test_stop_warns_the_running_task_and_cancels_the_rest():
+    job = ("L=240", "Nc=10", "U={start=1, stop=8, num=40}", "filling=0.7", "-o", "long.h5")
+    array, _ = submit(*job, "--shards=2", "--mem=9G")
+    wait_until(lambda: list(Path().glob("long.shard-*.journal/*.log")) or not queue())
+    assert "To go on: hpcclust submit" in hpcclust("stop", "long.h5").stdout
+    assert queue() == []
+    (log,) = Path("long.h5.slurm").glob("*.log")
+    assert log.name.startswith(f"run-{array}")
+    assert "interrupted by SIGUSR1" in log.read_text()
 
 
 def test_names_that_slurm_would_read_as_patterns_stay_text():
