@@ -19,10 +19,10 @@ from hpcclust.extrapolation.series import Series
 _OF_ENERGY = "screening saturation image_saturation moments spread drift frustration scatter"
 # Each stage's constants, the quantities that fix them, and whether it must do without the theory.
 STAGES = [
-    (f"{_OF_ENERGY} image_scatter neel exchange", ("energy",), False),
+    (f"{_OF_ENERGY} image_scatter exchange", ("energy",), False),
     ("derivative", ("double_occupancy", "entropy"), False),
     ("blind_scatter", ("energy", "double_occupancy", "entropy"), True),
-    ("order_dip order_spread", ("ordered_moment",), False),
+    ("order_dip", ("ordered_moment",), False),
 ]
 # The differences among the clusters count too, but less: they can't see an error that all share.
 _WEIGHT_OF_CLUSTERS = 0.1

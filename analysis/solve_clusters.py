@@ -21,6 +21,7 @@ _ORDERED = f"{_PAIRS},spin_order"
 _CUBIC = "U=8 T=[1,2] observables=double_occupancy,entropy"
 # Each job's lattice and keys. Where two jobs solve one cluster, the later one's values count.
 JOBS = [
+    ("square", "Nc=12 U=[4,8] observables=spin_order accuracy=5e-2"),
     ("square", f"Nc=[8,10,12] U=[2,4,6,8] {_PAIRS}"),
     ("square", "Nc=14 U=4"),
     ("square", "Nc=12 U=[2,4,8] filling=[0.8,0.875]"),
@@ -39,6 +40,8 @@ JOBS = [
     ("cubic", f"Nc=[2,4,6,8] {_CUBIC} accuracy=5e-3"),
     ("cubic", f"Nc=[3,5,7] {_CUBIC} accuracy=2e-2"),
     ("cubic", f"Nc=10 {_CUBIC} accuracy=0.1 samples=3"),
+    ("square", f"Nc=10 U=2 {_WARM} accuracy=3e-2 samples=4"),
+    ("chain", "Nc=[2,3,4,5,6,7,8] U=[1.5,3,6,12] filling=[0.3,0.55,0.7,0.85]"),
     ("honeycomb", "Nc=[3,4,5] U=64 accuracy=2e-3"),
     ("triangular", "Nc=[7,8,9,10] U=64 accuracy=4e-3"),
 ]
@@ -53,7 +56,8 @@ def main() -> None:
     options.folder.mkdir(parents=True, exist_ok=True)
     rows: list[Row] = []
     for number, (lattice, keys) in enumerate(JOBS):
-        words, output = ("run", f"lattice={lattice}", "L=inf"), options.folder / f"{number}.h5"
+        words = ("run", f"lattice={lattice}", "L=840" if lattice == "chain" else "L=inf")
+        output = options.folder / f"{number}.h5"
         rows += solve(*words, *keys.split(), output=output, launcher=options.launcher)
     write(rows)
 

@@ -86,6 +86,7 @@ def _entry_by_entry(series: Series, name: str, last: Row, notes: list[str]) -> d
     is_known = name in _POWERS and name != "resistivity"
     size = np.abs(values[np.isfinite(values)]).max(initial=0.0)
     unit = series.bulk.scale ** _POWERS[name] if is_known else 4 * size or 1.0
+    unit /= 2 if _is_by_distance(name) else 1
     limits, bars = (
         np.full(values.shape[1:], math.nan, values.dtype),
         np.full(values.shape[1:], math.nan),
@@ -108,7 +109,7 @@ def _entry_by_entry(series: Series, name: str, last: Row, notes: list[str]) -> d
         raise NoLimit("it reaches more than half way round the clusters")
     if too_long:
         cells = ", ".join(str(last["distances"][n].tolist()) for n in dict.fromkeys(too_long))
-        notes.append(f"{name} is empty at {cells}: fewer than two cluster sizes hold that distance")
+        notes.append(f"{name}: fewer than two cluster sizes are wide enough for {cells}")
     return {
         name: limits[()] if limits.ndim else limits.item(),
         f"{name}_error": bars if bars.ndim else bars.item(),
@@ -117,12 +118,15 @@ def _entry_by_entry(series: Series, name: str, last: Row, notes: list[str]) -> d
 
 def _steps(series: Series, name: str, row: Row) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """Each entry of a column, with the step between the sites that it correlates."""
-    is_by_distance = name in OBSERVABLES and "distance" in OBSERVABLES[name].axes
     for entry in np.ndindex(np.shape(row[name])):
-        if is_by_distance:
+        if _is_by_distance(name):
             yield entry, series.bulk.steps(row["distances"][entry[0]])[entry[1:] or (0, 0)]
         else:
             yield entry, np.zeros(series.bulk.axes) if name in _POWERS else series.bulk.reach(name)
+
+
+def _is_by_distance(name: str) -> bool:
+    return name in OBSERVABLES and "distance" in OBSERVABLES[name].axes
 
 
 def _bounded(series: Series, name: str, limit: Limit) -> Limit:

@@ -9,11 +9,10 @@ class Constants:
 
     Attributes:
         screening: How fast the effective interaction u falls below U.
-        exchange: The same in an ordered antiferromagnet.
+        exchange: The same among cold local moments.
         saturation: How fast the second-order error levels off, in the smallest clusters.
         image_saturation: The same for the image sum.
         moments: How fast local moments wash out the shells of free particles.
-        neel: The same in an ordered antiferromagnet.
         spread: The uncertainty of u, and of each term's amplitude, at strong coupling.
         drift: How fast those amplitudes change with the cluster's size.
         frustration: The size of the error that an ill-fitting order leaves.
@@ -22,21 +21,18 @@ class Constants:
         derivative: How much less certain the entropy and the double occupancy are than the energy.
         blind_scatter: Each cluster's own share of an error that no theory predicts.
         order_dip: By how much an ordered moment's error is smaller at intermediate U.
-        order_spread: The relative uncertainty of that error in a two-dimensional antiferromagnet.
     """
 
-    screening: float = 0.69
-    exchange: float = 1.2
-    saturation: float = 1.8
-    image_saturation: float = 0.45
-    moments: float = 1.6
-    neel: float = 6.8
+    screening: float = 0.53
+    exchange: float = 1.7
+    saturation: float = 1.7
+    image_saturation: float = 0.49
+    moments: float = 6.9
     spread: float = 0.28
-    drift: float = 0.63
+    drift: float = 0.56
     frustration: float = 2.1
-    scatter: float = 0.23
-    image_scatter: float = 0.031
+    scatter: float = 0.22
+    image_scatter: float = 0.035
     derivative: float = 1.6
-    blind_scatter: float = 0.051
-    order_dip: float = 0.2
-    order_spread: float = 0.1
+    blind_scatter: float = 0.011
+    order_dip: float = 0.21

@@ -31,15 +31,15 @@ def is_exact(rows: Sequence[Row], bulk: Bulk) -> bool:
 
 def exact_columns(row: Row, bulk: Bulk) -> dict[str, Any]:
     """The columns whose only error is that of the row's L, as far as that has a bound."""
-    if not is_infinite(row):
-        return _of_finite_lattice(row, bulk)
     is_free = bool(bulk.width) and 0 < row["filling"] < 2
-    columns: dict[str, Any] = {}
+    columns = {} if is_infinite(row) else _of_finite_lattice(row, bulk)
     for name in measured([row]):
-        if name in _EXACT or (name == "double_occupancy" and not is_free):
+        is_local = name == "double_occupancy" and not is_free
+        if is_local or (name in _EXACT and is_infinite(row)):
             columns |= {name: row[name], f"{name}_error": row.get(f"{name}_error", 0 * row[name])}
         elif name == "double_occupancy" and bulk.has_theory:
-            columns |= as_columns(name, _free_pairs(row, bulk))
+            pairs = _free_pairs(row, bulk).wider(columns.get("filling_error", 0.0))
+            columns |= as_columns(name, pairs)
     return columns
 
 
@@ -50,7 +50,7 @@ def _free_pairs(row: Row, bulk: Bulk) -> Limit:
         free_energy_terms(bulk.cell, bulk.shares, zone, filling, max(bulk.T, T), bulk.h)[0]
         for T in (least, 2 * least)
     )
-    return Limit(value, 2 * abs(warmer - value) + (row.get("filling_error") or 0.0) + 1e-9)
+    return Limit(value, 2 * abs(warmer - value) + 1e-9)
 
 
 def _of_finite_lattice(row: Row, bulk: Bulk) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from hpcclust.extrapolation.shapes import Shapes
 PREDICTED = ("energy", "entropy", "double_occupancy")
 # The values of ln u that are tried, in standard deviations from the expected one.
 _TRIED = np.linspace(-3, 3, 13)
+# Where no theory applies, the clusters may scatter this many times more than where it does.
+_ROUGHNESS = np.array([1.0, 3.0, 9.0])
 # How far an error may exceed its expected size: see `Hypotheses.doubt`.
 _WITH_THEORY, _WITHOUT_THEORY = 0.25, 0.5
 
@@ -20,16 +22,20 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     """error = u δ₁ + u² (a x + shells of δ₂ + frustration), with one hypothesis for each u."""
     U, g = shapes.bulk.U, shapes.coupling
     strong = g / (1 + g)
-    # An antiferromagnet's u² falls as the exchange 4t²/U does, where a metal's levels off.
-    screening = np.sqrt(1 + (fitted.exchange * g) ** 3) if is_neel else 1 + fitted.screening * g
+    # Among cold spins u² falls as the exchange 4t²/U does. In a metal it levels off.
+    spins = shapes.spins
+    screening = (1 + (fitted.exchange * g) ** 3) ** (spins / 2)
+    screening *= (1 + fitted.screening * g) ** (1 - spins)
     doubt_of_u = fitted.spread * (strong if is_neel else np.log1p(g))
     u = U / screening * np.exp(_TRIED * doubt_of_u)[:, None]
     first, second = shapes.of(name)
     share = np.abs(shapes.free_energy[1]) / shapes.second_order
-    second = second / (1 + fitted.saturation * strong * share * (shapes.is_thin | (not is_neel)))
+    second = second / (
+        1 + fitted.saturation * strong * share * np.maximum(shapes.is_thin, 1 - spins**2)
+    )
     x = shapes.images / _saturation(shapes, fitted)
     slope, size = _slope_and_size(second, x)
-    survives = 1 / (1 + (fitted.neel if is_neel else fitted.moments) * g * shapes.moments)
+    survives = 1 / (1 + fitted.moments * g * spins**2)
 
     linear, square, sign, doubt = u, u**2, np.ones(1), strong * fitted.derivative
     if name == "energy":
@@ -44,7 +50,7 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     frustration = square * fitted.frustration * shapes.second_order * shapes.frustration
     mean = sign * (sum(shells) + square * slope * x + fitted.scatter * strong * frustration)
 
-    thin = images * shapes.is_thin * is_neel
+    thin = images * shapes.is_thin * spins**2
     shared = [fitted.spread * term for term in (*shells, images, thin)] + [frustration]
     own = [fitted.scatter * term for term in (*shells, frustration, thin)]
     own.append(fitted.image_scatter * images)
@@ -52,7 +58,7 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     # A metal's ground state may hide an order, which neither theory nor calibration has seen.
     width = _WITH_THEORY
     if not (is_neel or shapes.bulk.T):
-        width, doubt = _WITHOUT_THEORY, doubt * (1 + shapes.moments**0.5)
+        width, doubt = _WITHOUT_THEORY, doubt * (1 + spins**0.5)
     return Hypotheses(-(_TRIED**2) / 2, mean, doubt**2 * covariance, width)
 
 
@@ -73,14 +79,14 @@ def blind_law(
     x = images / _saturation(shapes, fitted)
     slope, size = _slope_and_size(second, shapes.images)
     natural = (u / bulk.scale) ** 2 / 40  # u² F₂, as F₂ is about 1/40 over the width
-    survives = 1 / (1 + fitted.neel * shapes.coupling * is_neel)
+    survives = 1 / (1 + fitted.moments * shapes.coupling * is_neel)
     shells = [first, survives * (second - slope * shapes.images)]
     smooth, frustration = max(natural, size) * x, natural * fitted.frustration * shapes.frustration
     terms = [unit * term[None] for term in (*shells, frustration, smooth)]
     own = [fitted.scatter * term for term in (*terms[:-1], terms[-1] * shapes.is_thin)]
-    own.append(fitted.blind_scatter * survives**0.5 * terms[-1])
+    own.append(fitted.blind_scatter * survives**0.5 * terms[-1] * _ROUGHNESS[:, None])
     covariance = _covariance(shapes, terms, own, fitted.drift * survives / 2)
-    return Hypotheses(np.zeros(1), 0 * terms[0], covariance, _WITHOUT_THEORY)
+    return Hypotheses(0 * _ROUGHNESS, 0 * own[-1], covariance, _WITHOUT_THEORY)
 
 
 def gap_law(shapes: Shapes, fitted: Constants) -> Hypotheses:
@@ -100,9 +106,9 @@ def order_law(shapes: Shapes, fitted: Constants, *, is_neel: bool) -> Hypotheses
     """The error of m = √(3 S(q)/N). It is √(3/4N) for free particles, and nearly so for spins."""
     density = shapes.filling * (2 - shapes.filling)
     strong = shapes.coupling / (1 + shapes.coupling)
-    dip = 1 - fitted.order_dip * 4 * strong * (1 - strong)
+    dip = 1 - fitted.order_dip * (4 * strong * (1 - strong)) ** 2
     mean = dip * np.sqrt(3 / 4 * density / shapes.sites)[None]
-    spread = fitted.order_spread * mean * (1 if is_neel and shapes.bulk.axes == 2 else 3)
+    spread = fitted.order_dip / 2 * mean * (1 if is_neel and shapes.bulk.axes == 2 else 3)
     own = [fitted.scatter * spread * (1 + shapes.is_thin), mean * shapes.frustration]
     covariance = _covariance(shapes, [spread], own, fitted.drift)
     return Hypotheses(np.zeros(1), mean, covariance, _WITH_THEORY)

@@ -124,6 +124,8 @@ class Series:
         errors = np.nan_to_num(self.column(f"{name}_error")) + finite
         # Any other cluster has no plateau, whatever the gap.
         used = known & (np.abs(counts - np.rint(counts)) < 1e-9)
+        fitting = used & (self._shapes.frustration < 1e-9)
+        used = fitting if np.count_nonzero(fitting) >= 2 else used
         if np.count_nonzero(used) < 2:
             largest = (gaps + errors)[used if name == "charge_gap" else known].max(initial=0.0)
             return Limit(0.0, float(largest + laws.gap_spacing(self._shapes)[-1]))
@@ -133,15 +135,19 @@ class Series:
         may_insulate = math.isclose(per_cell, round(per_cell)) or name != "charge_gap"
         value = max(0.0, limit.value) if may_insulate or limit.value > limit.error else 0.0
         # A hole moves too freely in a small antiferromagnet, so its gap may turn round and rise.
-        turning = abs(gaps[used][-1] - limit.value) + 2 * laws.gap_spacing(self._shapes)[used][-1]
-        error = max(limit.error, turning * (limit.value > limit.error))
-        return Limit(value, math.hypot(error + max(0.0, limit.value - value), finite.min()))
+        last, turning = gaps[used][-1], 2 * laws.gap_spacing(self._shapes)[used][-1]
+        error = limit.error + max(0.0, limit.value - value)
+        error = max(error, (abs(last - value) + turning) * (limit.value > limit.error))
+        error = min(error, max(value, last + errors[used][-1] + turning - value))
+        return Limit(value, math.hypot(error, finite.min()))
 
     def moment(self, name: str) -> Limit:
         """The limit of √(3 · spin_order), or of the same root of `charge_order`."""
         bulk = self.bulk
-        if name == "spin_order" and bulk.has_su2 and bulk.T and bulk.axes < 3:
-            return Limit(0.0, 0.0)  # Mermin and Wagner
+        # Fluctuations forbid a broken spin symmetry here, but for a ferromagnetic chain at T = 0.
+        is_chain = bulk.axes == 1 and all(row.get("spin_order_q") != "0" for row in self.rows)
+        if name == "spin_order" and bulk.has_su2 and (bulk.axes < 3 if bulk.T else is_chain):
+            return Limit(0.0, 0.0)
         limit = self.posterior(name).limit()
         return self._with_lattice(limit, name, 1.0).within(0)
 

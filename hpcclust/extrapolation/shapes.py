@@ -23,7 +23,6 @@ class Shapes:
         cold_images: The same at T = 0.
         frustration: What an order loses on the cluster, in units of its own energy.
         is_thin: Two bonds lead round the cluster, so that a pair of sites is joined twice.
-        moments: From 0 to 1, how likely the last cluster is to be a cold lattice of spins.
     """
 
     def __init__(self, bulk: Bulk, clusters: Sequence[Torus], filling: float) -> None:
@@ -37,7 +36,6 @@ class Shapes:
         self.is_thin = np.array([bulk.is_thin(Nc) for Nc in clusters])
 
         cold, undoped = self.images / self.cold_images, self.carriers**self.sites
-        self.moments = float(cold[-1] * undoped[-1])
         self.frustration = cold * undoped * [bulk.frustration(Nc) for Nc in clusters]
         if bulk.U < 0:
             # A twist winds the phase of the pairs. Its mean square is π²/3 along each axis.
@@ -53,6 +51,13 @@ class Shapes:
         """g = |U F₂| / (ν(1-ν))², with ν the filling of one spin. It is about U/5t if square."""
         density = self.filling / 2
         return abs(self.bulk.U) * self.second_order / (density * (1 - density)) ** 2
+
+    @property
+    def spins(self) -> float:
+        """From 0 to 1: how nearly the last cluster is undoped, and colder than its exchange J."""
+        g, bulk = self.coupling, self.bulk
+        J = bulk.scale**2 / abs(bulk.U) * g**2 / (1 + g**2)
+        return float(self.carriers ** self.sites[-1] * (J / np.hypot(J, bulk.T)) ** 2)
 
     @cached_property
     def free_energy(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def _useful(settings: Settings, most: int) -> list[Any]:
         raise InputError(f"Nc = upto{most} must end at 1 to {_MOST_CELLS} cells")
     if not (found := [size_label(Nc) for Nc in _clusters(settings, most)]):
         raise InputError(
-            f"Nc = upto{most} finds no cluster that fits L, the potential and `contains`. Use L = inf, "
+            f"Nc = upto{most} finds no cluster that fits L and the other keys. Use L = inf, "
             "or a larger size"
         )
     return found
@@ -69,7 +69,7 @@ def _clusters(settings: Settings, most: int) -> Iterator[Torus]:
     for cells in range(1 + (sites == 1), most + 1):
         if L and (L.cells % cells or L.cells < FEWEST_TWISTS**L.axes * cells):
             continue
-        if all(cells % size for size in wanted.sizes(L)):
+        if wanted.stars and all(cells % size for size in wanted.sizes(L)):
             continue
         if lattice.axes == 1:
             ring = box((cells,))
