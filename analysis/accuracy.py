@@ -44,8 +44,9 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, default=Path("square-lattice.png"))
     figure = parser.parse_args().figure
     warm = [own for own in references() if own.point.T and own.point.lattice == "square"]
+    moderate = [own for own in warm if own.point.U <= 8]
     print("| quantity | references | clusters | rms error | alone | median bar | covered |")
-    for (quantity, use), group in sorted(grouped(warm, lambda r: (r.quantity, r.use)).items()):
+    for (quantity, use), group in sorted(grouped(moderate, lambda r: (r.quantity, r.use)).items()):
         for name, is_used in CHOICES.items():
             print(
                 f"| {quantity} | {use} | {name} | {summary([trial(r, is_used) for r in group])} |"
@@ -53,7 +54,7 @@ def main() -> None:
     print(
         "\n| lattice | t2 | U | filling | T | quantity | reference | sites | error | bar | alone |"
     )
-    for reference in (own for own in references() if own not in warm):
+    for reference in (own for own in references() if own not in moderate):
         _, sites, *errors = trial(reference, CHOICES["all"])
         cells = *reference.point, reference.quantity, reference.value, sites
         print("|", " | ".join(map(str, cells)), "| {:+.4f} | {:.4f} | {:+.4f} |".format(*errors))
@@ -68,7 +69,7 @@ def trial(reference: Reference, is_used: Callable[[int], bool]) -> Trial:
     rows = [
         {key: row[key] for key in row if key in kept or key not in _measured(row)}
         for row in clusters(reference.point)
-        if is_used(row.sites) and row[column] is not None
+        if is_used(row.sites) and row.get(column) is not None
     ]
     (limit,), alone = hpcclust.extrapolate(Results(rows)), rows[-1][column]
     alone = np.sqrt(3 * alone) if name == "ordered_moment" else alone

@@ -20,7 +20,7 @@ _OF_ENERGY = "screening saturation image_saturation moments spread drift frustra
 # Each stage's constants, the quantities that fix them, and whether it must do without the theory.
 STAGES = [
     (f"{_OF_ENERGY} image_scatter exchange", ("energy",), False),
-    ("derivative", ("double_occupancy", "entropy"), False),
+    ("derivative", ("double_occupancy",), False),
     ("blind_scatter", ("energy", "double_occupancy", "entropy"), True),
     ("order_dip", ("ordered_moment",), False),
 ]

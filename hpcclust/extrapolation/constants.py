@@ -18,7 +18,8 @@ class Constants:
         frustration: The size of the error that an ill-fitting order leaves.
         scatter: The share of a shell's error, or of that one, that is each cluster's own.
         image_scatter: The same share of the image sum's error.
-        derivative: How much less certain the entropy and the double occupancy are than the energy.
+        derivative: How much less certain the double occupancy is than the energy. The entropy
+            lies midway.
         blind_scatter: Each cluster's own share of an error that no theory predicts.
         order_dip: By how much an ordered moment's error is smaller at intermediate U.
     """
@@ -33,6 +34,6 @@ class Constants:
     frustration: float = 2.1
     scatter: float = 0.22
     image_scatter: float = 0.035
-    derivative: float = 1.6
-    blind_scatter: float = 0.011
+    derivative: float = 2
+    blind_scatter: float = 0.046
     order_dip: float = 0.21

@@ -12,8 +12,6 @@ from hpcclust.extrapolation.shapes import Shapes
 PREDICTED = ("energy", "entropy", "double_occupancy")
 # The values of ln u that are tried, in standard deviations from the expected one.
 _TRIED = np.linspace(-3, 3, 13)
-# Where no theory applies, the clusters may scatter this many times more than where it does.
-_ROUGHNESS = np.array([1.0, 3.0, 9.0])
 # How far an error may exceed its expected size: see `Hypotheses.doubt`.
 _WITH_THEORY, _WITHOUT_THEORY = 0.25, 0.5
 
@@ -42,6 +40,7 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
         doubt = strong
     elif name == "entropy":
         linear, square = u / shapes.bulk.scale, u**2 / shapes.bulk.scale
+        doubt = strong * fitted.derivative**0.5
     else:
         # The last factor is d ln u / d ln U. It turns negative where J = 4t²/U takes over.
         linear, square, sign = u / U, 2 * u**2 / U, u / U - strong * (1 - survives)
@@ -84,9 +83,9 @@ def blind_law(
     smooth, frustration = max(natural, size) * x, natural * fitted.frustration * shapes.frustration
     terms = [unit * term[None] for term in (*shells, frustration, smooth)]
     own = [fitted.scatter * term for term in (*terms[:-1], terms[-1] * shapes.is_thin)]
-    own.append(fitted.blind_scatter * survives**0.5 * terms[-1] * _ROUGHNESS[:, None])
+    own.append(fitted.blind_scatter * survives**0.5 * terms[-1])
     covariance = _covariance(shapes, terms, own, fitted.drift * survives / 2)
-    return Hypotheses(0 * _ROUGHNESS, 0 * own[-1], covariance, _WITHOUT_THEORY)
+    return Hypotheses(np.zeros(1), 0 * terms[0], covariance, _WITHOUT_THEORY)
 
 
 def gap_law(shapes: Shapes, fitted: Constants) -> Hypotheses:

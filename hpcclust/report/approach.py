@@ -16,7 +16,7 @@ from hpcclust.report.figure import PaperFigure
 from hpcclust.report.labels import caption, label, literal
 from hpcclust.report.layout import require_column, scanned
 from hpcclust.results import Results, Row
-from hpcclust.rows.parameters import parameter, torus
+from hpcclust.rows.parameters import dimension, parameter, torus
 
 _MOST_PANELS = 24
 
@@ -24,7 +24,7 @@ _MOST_PANELS = 24
 def approach_figure(
     run: Results, y: str, reference: Results | None, reference_label: str | None
 ) -> Figure:
-    """The column y against 1/L, where L is the side of a square or cube of as many sites."""
+    """The column y against a power of 1/side, for a square or cube of as many sites."""
     found = extrapolate(run)
     limits = found.results
     if y in run.columns and f"{y}_error" not in limits.columns:
@@ -47,9 +47,13 @@ def approach_figure(
     lines = math.ceil(len(limits) / columns)
     figure = PaperFigure((1.1 + 2.3 * columns, 0.9 + 2.05 * lines), dpi=200, layout="constrained")
     for place, (limit, partner) in enumerate(zip(limits, partners, strict=True)):
-        panel = figure.add_subplot(lines, columns, place + 1, xlabel="1 / side of the cluster")
+        panel = figure.add_subplot(lines, columns, place + 1)
         panel.set_title(caption((name, parameter(limit, name)) for name in scanned(limits)))
         panel.set_ylabel("" if place % columns else label(y))
+        power = _power(y, dimension(limit))
+        panel.set_xlabel(
+            "1 / side of the cluster" if power == 1 else f"1 / (side of the cluster)$^{power}$"
+        )
         _draw(panel, found.clusters[place], limit, y, Bulk(limit, run.job))
         if partner and partner[y] is not None:
             name = literal(reference_label or "reference")
@@ -62,7 +66,7 @@ def approach_figure(
 
 def _draw(panel: Axes, clusters: Sequence[Row], limit: Row, y: str, bulk: Bulk) -> None:
     sites = np.array([bulk.sites(torus(row["Nc"])) for row in clusters])
-    x, values = sites ** (-1 / bulk.axes), [_value(row, y) for row in clusters]
+    x, values = sites ** (-_power(y, bulk.axes) / bulk.axes), [_value(row, y) for row in clusters]
     bars = [row.get(f"{y}_error") or 0.0 for row in clusters]
     panel.errorbar(x, values, bars, fmt="o", color=COLOURS[0], label="cluster, by its sites")
     for count, place in zip(sites, zip(x, values, strict=True), strict=True):
@@ -73,6 +77,11 @@ def _draw(panel: Axes, clusters: Sequence[Row], limit: Row, y: str, bulk: Bulk) 
         panel.errorbar([0], [value], [bar], fmt="s", color=COLOURS[1], label="limit")
     panel.set_xlim(-0.05 * x.max(), 1.12 * x.max())
     panel.margins(y=0.1)
+
+
+def _power(y: str, axes: int) -> int:
+    """The power of 1/side with which this column's error falls, roughly."""
+    return 1 if y == "ordered_moment" else axes if y.endswith(("_order", "_gap")) else axes + 1
 
 
 def _value(row: Row, y: str) -> float:
