@@ -6,12 +6,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from hpcclust.choice import has_only_atoms, is_free
 from hpcclust.finite.points import ModelPoints, ProblemSize
 from hpcclust.infinite.arrays import WithArrays
+from hpcclust.infinite.columns import energy_powers, least_values, measured_in_states
 from hpcclust.infinite.free_ring import FreeRing
 from hpcclust.infinite.grid_errors import with_missed_particles
 from hpcclust.infinite.grids import GridLimit
+from hpcclust.infinite.least_values import WithLeastValues
 from hpcclust.infinite.ring import InfiniteRing
 from hpcclust.job import Measure, Point, Solver
 from hpcclust.model.modes import without_clusters
@@ -35,10 +39,17 @@ def infinite_points(points: Sequence[Point], measure: Measure, solver: Solver) -
 
 
 def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
-    model = points[0].model
-    smallest = model.smallest_lattice()
+    smallest = points[0].model.smallest_lattice()
     if has_only_atoms(smallest, solver, points, measure):
         return _TwistFree(smallest, points, measure)
+    if least_values(measure) and not points[0].T:
+        integral = partial(_over_twists, points, measure, solver)
+        return WithLeastValues(integral, points, measure, solver)
+    return _over_twists(points, measure, solver)
+
+
+def _over_twists(points: Sequence[Point], measure: Measure, solver: Solver) -> ModelPoints:
+    model = points[0].model
     is_ring = model.cell.axes == 1 and not points[0].T
     if is_ring and solver.accuracy and solver.accuracy < 1e-8 * model.energy_scale * model.unit:
         warnings.warn(
@@ -46,7 +57,7 @@ def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> Mode
             "stops below 1e-8 of the hopping, near the eigensolver's own error",
             stacklevel=1,
         )
-    is_closed_form = is_free(smallest, solver, points, measure)
+    is_closed_form = is_free(model.smallest_lattice(), solver, points, measure)
     if not (is_ring or is_closed_form):
         return GridLimit(points, measure, solver, interpolates=True)
     energies: ModelPoints
@@ -63,7 +74,7 @@ def _integral(points: Sequence[Point], measure: Measure, solver: Solver) -> Mode
     if not measure.observables:
         return energies
     return _WithObservables(
-        energies, GridLimit(points, measure, solver, interpolates=False), points
+        energies, GridLimit(points, measure, solver, interpolates=False), points, measure
     )
 
 
@@ -74,7 +85,7 @@ class _TwistFree(AtomicPoints):
         return [
             row
             | {
-                f"{name}_error": 0 * value
+                f"{name}_error": np.zeros_like(value)[()]
                 for name, value in row.items()
                 if not isinstance(value, str | None)
             }
@@ -85,8 +96,11 @@ class _TwistFree(AtomicPoints):
 class _WithObservables:
     """Takes the energy, filling, μ and gap from a finer integral, and the rest from `grids`."""
 
-    def __init__(self, energies: ModelPoints, grids: GridLimit, points: Sequence[Point]) -> None:
+    def __init__(
+        self, energies: ModelPoints, grids: GridLimit, points: Sequence[Point], measure: Measure
+    ) -> None:
         self._energies, self._grids, self._model = energies, grids, points[0].model
+        self._powers, self._measured = energy_powers(measure), measured_in_states(points, measure)
 
     def tasks(self, *, sharded: bool) -> Sequence[Task]:
         return [*self._energies.tasks(sharded=sharded), *self._grids.tasks(sharded=sharded)]
@@ -105,11 +119,8 @@ class _WithObservables:
         for row, coarse in zip(
             self._energies.values(known), self._grids.values(known), strict=True
         ):
-            measured = with_missed_particles(
-                coarse, self._model, abs(row["filling"] - coarse["filling"])
-            )
-            finer = {n: v for n, v in row.items() if not n.startswith("magnetization")}
-            rows.append(
-                {n: v for n, v in measured.items() if n.removesuffix("_error") not in finer} | finer
-            )
+            finer = {n: v for n, v in row.items() if n.removesuffix("_error") not in self._measured}
+            rest = {n: v for n, v in coarse.items() if n.removesuffix("_error") not in finer}
+            missed = abs(row["filling"] - coarse["filling"])
+            rows.append(with_missed_particles(rest, self._powers, self._model, missed) | finer)
         return rows
