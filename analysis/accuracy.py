@@ -10,6 +10,7 @@ from evidence import Point, Reference, clusters, references
 
 import hpcclust
 from hpcclust import Results
+from hpcclust.extrapolation.extrapolate import extrapolate
 from hpcclust.grouping import grouped
 
 # By what the tables call them: which clusters are used, from the number of their sites.
@@ -71,7 +72,7 @@ def trial(reference: Reference, is_used: Callable[[int], bool]) -> Trial:
         for row in clusters(reference.point)
         if is_used(row.sites) and row.get(column) is not None
     ]
-    (limit,), alone = hpcclust.extrapolate(Results(rows)), rows[-1][column]
+    (limit,), alone = extrapolate(Results(rows)).results, rows[-1][column]
     alone = np.sqrt(3 * alone) if name == "ordered_moment" else alone
     errors = limit[name] - reference.value, limit[f"{name}_error"], alone - reference.value
     return Trial(reference, rows[-1]["sites"], *errors)

@@ -1,6 +1,6 @@
 """Measure how often the bar of `hpcclust extrapolate` covers a reference.
 
-The rules' constants were chosen on the grid `tuning`, so only the other grids test them. Each
+The constants of `powers` were chosen on the grid `tuning`, so only the other grids test it. Each
 result file is a cache, so the same command resumes a run that was stopped.
 """
 
@@ -45,6 +45,11 @@ GRIDS = {
         "U=[0.75,1.5,3,6,12,30] filling=[0.1,0.3,1/3,0.45,0.55,2/3,0.7,0.85,0.98,1,1.125,1.35]",
         (f"L=120 {UP_TO_12}", "L=48 Nc=[2,4,6,8,12]", "L=24 Nc=[2,4,6]", "L=inf Nc=[2,3,4,5,6,7]"),
         (*EVEN, *SPARSE, *MIXED, (3, 5, 7), (2, 3, 4, 5, 6, 7)),
+    ),
+    "doped": Grid(
+        "U=[0.75,2,5,30] filling=[0.1,0.45,2/3,0.98,1.35]",
+        ("L=120 Nc=[1,2,3,4,5,6,8]",),
+        (*EVEN, *MIXED, (4, 6, 8), (2, 3, 4, 5, 6, 8)),
     ),
     "half-filled": Grid(
         "U=[0.25,1.25,1.75,2.5,3.5,4.5,5,5.5,7,9,10,14,20,50] filling=1",

@@ -25,15 +25,15 @@ class Constants:
     """
 
     screening: float = 0.53
-    exchange: float = 1.7
+    exchange: float = 1.6
     saturation: float = 1.7
-    image_saturation: float = 0.49
-    moments: float = 6.9
-    spread: float = 0.28
-    drift: float = 0.56
-    frustration: float = 2.1
+    image_saturation: float = 0.51
+    moments: float = 7.2
+    spread: float = 0.27
+    drift: float = 0.55
+    frustration: float = 2.2
     scatter: float = 0.22
     image_scatter: float = 0.035
     derivative: float = 2
-    blind_scatter: float = 0.046
+    blind_scatter: float = 0.041
     order_dip: float = 0.21

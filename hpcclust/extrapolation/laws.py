@@ -33,7 +33,9 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
     )
     x = shapes.images / _saturation(shapes, fitted)
     slope, size = _slope_and_size(second, x)
-    survives = 1 / (1 + fitted.moments * g * spins**2)
+    # Spins have no shells, and their number is the same at every twist. A chain's never order.
+    survives = 1 / (1 + fitted.moments * g * spins**2 * (shapes.bulk.axes > 1))
+    first = first / np.hypot(1, g * spins**2 / 3)
 
     linear, square, sign, doubt = u, u**2, np.ones(1), strong * fitted.derivative
     if name == "energy":
@@ -45,11 +47,15 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
         # The last factor is d ln u / d ln U. It turns negative where J = 4t²/U takes over.
         linear, square, sign = u / U, 2 * u**2 / U, u / U - strong * (1 - survives)
     shells = [linear * first, square * survives * (second - slope * x)]
+    # Free particles on a frustrated lattice don't foresee its spin waves, and no cluster is typical.
+    irregular = (1 - survives) * (not shapes.bulk.is_symmetric) * spins**2
+    slope += irregular * (-shapes.second_order - slope)
+    size = max(size, irregular * shapes.second_order)
     images = square * size * x
     frustration = square * fitted.frustration * shapes.second_order * shapes.frustration
     mean = sign * (sum(shells) + square * slope * x + fitted.scatter * strong * frustration)
 
-    thin = images * shapes.is_thin * spins**2
+    thin = images * np.maximum(shapes.is_thin * spins**2, irregular)
     shared = [fitted.spread * term for term in (*shells, images, thin)] + [frustration]
     own = [fitted.scatter * term for term in (*shells, frustration, thin)]
     own.append(fitted.image_scatter * images)

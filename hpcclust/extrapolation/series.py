@@ -52,8 +52,10 @@ class Series:
         self._is_neel = is_cold and _is_enough(fitting)
         wide = [row for row in fitting if not bulk.is_thin(torus(row["Nc"]))]
         self.rows = rows if not self._is_neel else max(wide, fitting, key=_is_enough)
+        # One site has no neighbour, so it tells little of how a lattice screens U.
+        are_telling = _is_enough([row for row in rows if bulk.sites(torus(row["Nc"])) > 1])
         self.method = "neel" if self._is_neel else "thermal" if bulk.T else "general"
-        self.method = self.method if bulk.has_theory and bulk.U else "clusters"
+        self.method = self.method if bulk.has_theory and bulk.U and are_telling else "clusters"
         self._clusters = [torus(row["Nc"]) for row in self.rows]
         self._fillings, weights = self.column("filling"), [Nc.cells**2 for Nc in self._clusters]
         mean = np.average(self._fillings, weights=weights) if self._is_at_mu else rows[0]["filling"]
@@ -85,19 +87,25 @@ class Series:
         if not self._is_at_mu:
             return Limit(row["filling"], 0.0)
         if bulk.is_symmetric:
-            gap = self.gap("charge_gap") if self._is_neel else None
+            gap = self.gap("charge_gap") if np.allclose(self._fillings, 1, rtol=1e-9) else None
             half_gap = (gap.value - gap.error) / 2 if gap else 0.0
             if abs(row["mu"] - bulk.U / 2) <= max(half_gap, 1e-12 * bulk.scale):
                 return Limit(1.0, 0.0)
-        response = 1 / (2 + 2 * bulk.T / bulk.scale)
+        metal = 1 / (2 + 2 * bulk.T / bulk.scale)
+        # On a plateau the clusters agree, but the infinite lattice's edge may lie nearer to μ.
+        steps, shift = (
+            self._fillings * bulk.cell.sites * period(row),
+            laws.gap_spacing(self._shapes)[-1],
+        )
+        response, at_risk = metal, metal * shift / bulk.scale * (np.ptp(steps[-2:]) < 1e-9)
         if bulk.T:
-            # On a plateau, few carriers are excited. Their number hangs on the gap's edge.
-            steps = self._fillings * bulk.cell.sites * period(row)
-            carriers = np.abs(steps - round(steps[-1])).max() / bulk.cell.sites + 1e-12
-            boost = math.exp(min(100, laws.gap_spacing(self._shapes)[-1] / bulk.T))
-            response = min(response, carriers * boost * bulk.scale / bulk.T)
+            carriers = np.abs(steps - round(steps[-1])).max() / bulk.cell.sites + 1e-15
+            more = carriers * math.expm1(min(100, shift / bulk.T))
+            if (carriers + more) * bulk.scale / bulk.T < metal:
+                response, at_risk = (carriers + more) * bulk.scale / bulk.T, more
         errors = np.nan_to_num(self.column("filling_error"))
-        return self._limit("filling", self._fillings, errors, response).within(0, 2)
+        limit = self._limit("filling", self._fillings, errors, response)
+        return Limit(limit.value, max(limit.error, float(at_risk))).within(0, 2)
 
     def value(
         self, name: str, values: np.ndarray, errors: np.ndarray, unit: float, step: np.ndarray
@@ -113,7 +121,12 @@ class Series:
             return Limit(self.bulk.U / 2, 0.0)
         if name == "magnetization" and self.bulk.has_su2:
             return Limit(0.0, 0.0)
-        return self._limit(name, values, errors, unit, step)
+        limit = self._limit(name, values, errors, unit, step)
+        if name != "double_occupancy" or self.method == "clusters":
+            return limit
+        # It is ∂e/∂U, so it shares what the energy leaves open, which grows as U² at most.
+        of_energy = 2 * self.posterior("energy").limit().error / self.bulk.U
+        return Limit(limit.value, math.hypot(limit.error, of_energy))
 
     def gap(self, name: str) -> Limit | None:
         """A gap's limit, from the clusters that hold a whole number of particles."""

@@ -1,6 +1,7 @@
 """Limits on any lattice, against exact results and published values."""
 
 import csv
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ import hpcclust
 from hpcclust.jobfile import read_job
 from hpcclust.references import bethe
 from hpcclust.results import Results
+from hpcclust.rows.parameters import torus
 from tests.helpers import json_rows, needs
 
-FIGURES = Path(__file__).parents[2] / "docs" / "figures"
+ANALYSIS = Path(__file__).parents[2] / "analysis"
 
 
 def point(**keys):
@@ -60,16 +62,22 @@ def test_the_heisenberg_limit(lattice, sizes, exact, method, widest):
     assert abs(found.energy - J * exact) < found.energy_error < widest * J * -exact
 
 
-def stored(filling, U, unit=1.0):
-    """The clusters' rows behind the figure of the square lattice."""
-    with (FIGURES / "square-lattice.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["Nc"] and row["T"] == "0"]
-    keys = {"lattice": "square", "t": unit, "U": U * unit, "filling": filling}
+@cache
+def lines(name):
+    with (ANALYSIS / f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(line for line in file if not line.startswith("#")))
+
+
+def stored(filling, U, unit=1.0, T=0.0, lattice="square", column="energy"):
+    """The point's clusters of up to 12 sites, as analysis/solve_clusters.py found them."""
+    keys = {"lattice": lattice, "t": unit, "U": U * unit, "filling": filling, "T": T * unit}
+    wanted = [lattice, *(f"{number:g}" for number in (0, U, filling, T))]
     return Results(
         point(Nc=row["Nc"], **keys).parameters()
+        | {name: float(row[name] or 0) for name in (column, f"{column}_error")}
         | {name: unit * float(row[name]) for name in ("energy", "energy_error")}
-        for row in rows
-        if (float(row["filling"]), float(row["U"])) == (filling, U)
+        for row in lines("clusters")
+        if list(row.values())[:5] == wanted and row[column] and torus(row["Nc"]).cells <= 12
     )
 
 
@@ -78,10 +86,36 @@ def stored(filling, U, unit=1.0):
 )
 def test_the_square_lattice_reaches_the_published_energies(filling, U):
     (row,) = hpcclust.compare(hpcclust.extrapolate(stored(filling, U)), "published")
-    error, bar = (0.005, 0.015) if filling == 1 else (0.01, 0.03)
+    error, bar = (0.003, 0.01) if filling == 1 else (0.005, 0.017)
     assert row.relative_error < error
     assert abs(row.error) < row.energy_error < bar * -row.energy
     assert row.reference_filling == filling
+
+
+def test_the_energies_that_took_no_part_in_the_fit():
+    errors, bars = [], []
+    for row in (row for row in lines("references") if row["use"] == "held out"):
+        if float(row["U"]) <= 8 and row["T"] == "0.25":
+            found = limit(stored(float(row["filling"]), float(row["U"]), T=0.25))
+            errors.append(abs(found.energy - float(row["value"])))
+            bars.append(np.hypot(found.energy_error, float(row["error"])))
+    assert len(errors) >= 5
+    assert np.sqrt(np.mean(np.square(errors))) < 0.004
+    assert np.less(errors, bars).all()
+    assert np.median(bars) < 0.012
+
+
+def test_the_cubic_lattices_energy_and_entropy():
+    found = limit(stored(1, 8, T=1, lattice="cubic", column="entropy"))
+    for name, published in (("energy", -0.4042), ("entropy", 0.779)):  # Fuchs et al. 2011
+        assert abs(found[name] - published) < min(0.02, found[f"{name}_error"])
+        assert found[f"{name}_error"] < 0.05
+
+
+def test_the_ordered_moment():
+    found = limit(stored(1, 4, column="spin_order"))
+    assert abs(found.ordered_moment - 0.236) < 0.04 < found.ordered_moment_error < 0.07  # Qin 2016
+    assert found.spin_order == pytest.approx(found.ordered_moment**2 / 3)
 
 
 @pytest.mark.parametrize("filling", [1, 0.875])
@@ -90,7 +124,8 @@ def test_a_limit_follows_the_unit_and_ignores_a_mirror_image(filling):
     plain, scaled = limit(rows), limit(stored(filling, 4, 1e-21))
     assert 1e21 * scaled.energy == pytest.approx(plain.energy)
     assert 1e21 * scaled.energy_error == pytest.approx(plain.energy_error)
-    assert limit([*rows, dict(rows[1], Nc="(1,3)x(-3,1)")]) == pytest.approx(dict(plain))
+    mirrored = next(row for row in rows if row.Nc == "(3,1)x(-1,3)")
+    assert limit([*rows, dict(mirrored, Nc="(1,3)x(-3,1)")]) == pytest.approx(dict(plain))
 
 
 def test_a_weak_interaction_against_first_order():
