@@ -64,6 +64,14 @@ def free_energy_terms(
     return float(first / cell.sites), float(-(bubbles / 2 + hartree) / cell.sites)
 
 
+def polarised_energy(cell: Cell, U: tuple[float, ...], filling: float) -> float:
+    """The energy per site of a saturated ferromagnet at T = 0, an upper bound on the true one."""
+    levels = np.sort(_bands(cell, whole_zone(cell.axes), 0.0)[0], axis=None)
+    shares, sums = np.linspace(0, 1, len(levels) + 1), np.cumsum([0, *levels]) / len(levels)
+    down = max(0.0, filling - 1)
+    return float(np.interp([filling - down, down], shares, sums).sum() + max(U) * down)
+
+
 @lru_cache(maxsize=32)
 def _bands(cell: Cell, Nc: Torus, h: float) -> tuple[np.ndarray, np.ndarray]:
     """Levels as [spin, twist, *q, band], and their projectors, which have two more axes of sites.

@@ -11,6 +11,7 @@ from hpcclust.extrapolation import laws
 from hpcclust.extrapolation.bulk import Bulk, damping
 from hpcclust.extrapolation.constants import Constants
 from hpcclust.extrapolation.inference import Hypotheses, Limit, Posterior
+from hpcclust.extrapolation.second_order import polarised_energy
 from hpcclust.extrapolation.shapes import Shapes
 from hpcclust.model.torus import Torus
 from hpcclust.rows.parameters import is_infinite, period, torus
@@ -75,7 +76,7 @@ class Series:
         """At a given μ the law is applied to e - μn, in which a wrong filling cancels."""
         limit = self._with_lattice(self.posterior("energy").limit(), "energy", self.bulk.scale)
         if not self._is_at_mu:
-            return limit
+            return self._with_ferromagnet(limit)
         mu, filling = self.rows[0]["mu"], self.filling
         error = math.hypot(limit.error, (abs(mu) + self.bulk.T) * filling.error)
         return Limit(limit.value + mu * filling.value, error)
@@ -177,6 +178,20 @@ class Series:
         unit = self.bulk.scale if name == "energy" else 1.0
         return self._posterior(values, errors, self._law(name, unit))
 
+    def _with_ferromagnet(self, energy: Limit) -> Limit:
+        """Near a ferromagnet the theory fails: a cluster undoes its twist by a spiral of its spins.
+
+        So the bar reaches the ferromagnet's energy, if that is within such a gain of the limit.
+        """
+        bulk, shapes = self.bulk, self._shapes
+        if self.method != "general" or bulk.U < 0 or not bulk.has_su2:
+            return energy
+        U = tuple(bulk.U * share for share in bulk.shares)
+        above = polarised_energy(bulk.cell, U, shapes.filling) - energy.value
+        gain = bulk.width * shapes.carriers**0.5 / shapes.sites[-1] ** (1 + 1 / bulk.axes)
+        is_near = above < gain * (1 - shapes.spins)
+        return Limit(energy.value, max(energy.error, abs(above) * is_near))
+
     def _limit(
         self,
         name: str,
@@ -240,5 +255,7 @@ class Series:
         """[cluster]: 2/L², the energy's error from too few twists, in units of the bands' width."""
         bulk = self.bulk
         sides = np.array([0 if is_infinite(r) else bulk.side(torus(r["L"])) for r in self.rows])
-        errors = 2 * damping(bulk.decay(bulk.T) * sides) / sides.clip(1) ** 2
+        # A chain has no other momenta to average over, and reaches π v / L².
+        size = 2 if bulk.axes > 1 else np.pi * 2**0.5
+        errors = size * damping(bulk.decay(bulk.T) * sides) / sides.clip(1) ** 2
         return np.where(sides > 0, errors, 0.0)

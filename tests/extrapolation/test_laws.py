@@ -160,6 +160,13 @@ def test_a_wide_lattice_is_preferred_to_a_long_thin_one(U):
     assert (both.energy, both.energy_error) == (alone.energy, alone.energy_error)
 
 
+def test_the_bar_reaches_a_ferromagnet_that_the_clusters_undercut():
+    # DMRG finds this chain saturated, and free particles of one spin have the energy -2/π.
+    found = limit(hpcclust.run(L=120, Nc=[2, 4, 6, 8], U=8, t2=-0.3, filling=0.5))
+    assert found.energy < -2 / np.pi < found.energy + found.energy_error + 1e-5
+    assert found.energy_error < 0.01
+
+
 def test_a_given_mu_gives_the_filling_too():
     found, exact = limit(hpcclust.run(L=840, Nc=[5, 6, 7], U=4, mu=-0.3)), bethe.at_mu(-0.3, U=4)
     assert abs(found.filling - exact.filling) < found.filling_error < 0.15
