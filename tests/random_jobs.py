@@ -160,9 +160,9 @@ class Draw:
             self.maybe(0.25, J1=self.strength(0.5, -0.3))
         elif self.sometimes(0.4) and not self.keys.get("time_reversal"):
             bonds = self.keys["cell"]["bonds"]
-            for _ in range(self.pick(1, 2)):
+            for axis in self.pick("x", "y", "z", "xy", "zx"):
                 more = {"t": self.strength(0.3, -1), "phase": self.pick(math.pi / 2, 0, 0.4)}
-                bonds.append(self.pick(*bonds) | more | {"W": 0, "spin": self.pick(*"xyz")})
+                bonds.append(self.pick(*bonds) | more | {"W": 0, "spin": axis})
         if "cell" in self.keys and self.cell_sites > 1 and self.sometimes(0.6):
             atom = list(range(self.pick(2, self.cell_sites)))
             for site in self.keys["cell"]["sites"][: len(atom)]:
@@ -206,7 +206,7 @@ class Draw:
         self.maybe(0.3, backend="scipy")
         self.maybe(0.3, seed=self.pick(1, 2, 3))
 
-    def measurements(self, twin):
+    def measurements(self, twin, most_share):
         keys = self.keys
         if self.by_rule:
             kinds = PRODUCTS + FLIPPING + ONLY_MEASURED
@@ -221,7 +221,7 @@ class Draw:
             "one_site": self.cell_sites == 1,
             "operators": "operators" in keys,
         }
-        share = self.pick(0.15, 0.3, 0.5, 1)  # asking for little takes other paths
+        share = min(most_share, self.pick(0.15, 0.3, 0.5, 1))  # asking for little takes other paths
         asked = keys["observables"] = [
             name
             for names, needs in (RELEASED if self.released else RELEASED | FROM_OPERATORS).items()
@@ -261,8 +261,8 @@ class Draw:
             self.keys[name] = [values[n] for n in self.random.permutation(len(values))]
 
 
-def random_job(seed, *, released=False, most_orbitals=6):
-    """Job keys. With `released`, only those of release 0.2."""
+def random_job(seed, *, released=False, most_orbitals=6, most_share=1):
+    """Job keys. With `released`, only those of release 0.2. `most_share` limits the observables."""
     random = np.random.default_rng(seed)
     while True:
         draw = Draw(random, released, most_orbitals)
@@ -276,7 +276,7 @@ def random_job(seed, *, released=False, most_orbitals=6):
             break
     draw.ensemble(twin)
     draw.solver()
-    draw.measurements(twin)
+    draw.measurements(twin, most_share)
     if draw.sometimes(0.3):
         draw.scan()
     return draw.keys

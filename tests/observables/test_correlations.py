@@ -143,19 +143,19 @@ def test_atoms_agree_with_the_eigensolver(ensemble):
 
 
 def test_strong_coupling_gives_the_heisenberg_chain():
-    # The error of Nc sites falls as 1/Nc², and the exact value is (1/4 - ln 2)/3.
-    rows = hpcclust.run(L="inf", Nc=[6, 8], U=200, observables="spin_correlation", distances=[1])
+    # The error of L sites falls as 1/L², and the exact value is (1/4 - ln 2)/3.
+    rows = hpcclust.run(L=[6, 8], U=200, observables="spin_correlation", distances=[1])
     six, eight = (row.spin_correlation[0] for row in rows)
     assert (64 * eight - 36 * six) / 28 == pytest.approx((1 / 4 - np.log(2)) / 3, abs=3e-4)
 
 
 def test_sampled_bars_cover_the_exact_values(monkeypatch):
     asked = [*CORRELATIONS, STATIC[0], "optical_conductivity", "drude_weight", "resistivity"]
-    job = {"L": 5, "U": 4, "t2": 0.3, "twist": 0.5, "T": 1, "mu": 1, "distances": [0, 1, 2]}
+    job = {"L": 4, "U": 4, "t2": 0.3, "twist": 0.5, "T": 1, "mu": 1, "distances": [0, 1, 2]}
     job |= OPTICS | {"observables": asked, "zones": 1}
     exact = hpcclust.solve(**job)
     monkeypatch.setattr(measurement, "EXACT_THERMAL", 0)
-    monkeypatch.setattr(sampling, "UNSAMPLED", 12)
+    monkeypatch.setattr(sampling, "UNSAMPLED", 6)
     pulls = []
     for seed in range(2):
         row = hpcclust.solve(**job, samples=8, seed=seed)
@@ -166,9 +166,9 @@ def test_sampled_bars_cover_the_exact_values(monkeypatch):
 
 def test_a_later_job_measures_only_what_it_adds(tmp_path, monkeypatch):
     job = {"L": 8, "Nc": 4, "U": 4, "T": 0.5, "output": tmp_path / "out.h5"}
-    first = hpcclust.solve(**job, observables="spin_structure")
+    (first,) = hpcclust.run(**job, observables="spin_structure")
     monkeypatch.delattr("hpcclust.measuring.features.Squares.measure")
-    second = hpcclust.solve(**job, observables=["spin_structure", "pair_correlation"])
+    (second,) = hpcclust.run(**job, observables=["spin_structure", "pair_correlation"])
     assert np.array_equal(second.spin_structure, first.spin_structure)
     assert second.pair_correlation[0] > 0
 
