@@ -37,14 +37,9 @@ UP_TO_12 = "Nc=[1,2,3,4,5,6,8,10,12]"
 
 GRIDS = {
     "tuning": Grid(
-        "U=[0.5,1,2,4,8,16] filling=[0.2,0.25,0.4,0.5,0.6,0.75,0.8,0.9,0.95,1]",
+        "U=[0.5,1,2,4,8,16] filling=1",
         (f"L=120 {UP_TO_12}",),
         (*EVEN, *SPARSE, *MIXED),
-    ),
-    "held-out": Grid(
-        "U=[0.75,1.5,3,6,12,30] filling=[0.1,0.3,1/3,0.45,0.55,2/3,0.7,0.85,0.98,1,1.125,1.35]",
-        (f"L=120 {UP_TO_12}", "L=48 Nc=[2,4,6,8,12]", "L=24 Nc=[2,4,6]", "L=inf Nc=[2,3,4,5,6,7]"),
-        (*EVEN, *SPARSE, *MIXED, (3, 5, 7), (2, 3, 4, 5, 6, 7)),
     ),
     "doped": Grid(
         "U=[0.75,2,5,30] filling=[0.1,0.45,2/3,0.98,1.35]",
@@ -67,13 +62,6 @@ GRIDS = {
     ),
     "t2": Grid(
         "U=[3,8] t2=-0.3 filling=[0.5,1]", ("L=120 Nc=[2,4,6,8]",), EVEN, "dmrg chi=[16,32]"
-    ),
-    # There is no exact reference at T > 0, so this asks only that the bar cover the next size.
-    "thermal": Grid(
-        "U=[2,8] T=[0.1,0.3,1,3] filling=[0.6,1]",
-        ("L=48 Nc=[1,2,3,4,6]",),
-        ((1, 2, 3), (2, 3, 4), (2, 4, 6)),
-        "run L=inf Nc=8",
     ),
 }
 

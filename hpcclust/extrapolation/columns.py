@@ -76,7 +76,7 @@ def _check(name: str, rows: Sequence[Row]) -> None:
         raise NoLimit(f"{FEWEST_SIZES} cluster sizes are needed, and {sizes} have it")
     reads = ["distances"] * ("distance" in axes) + ["pairing"] * name.startswith("pair_")
     for label in reads + ["eta"] * (name in OBSERVABLES and OBSERVABLES[name].takes_eta):
-        if any(not np.array_equal(row.get(label), rows[-1].get(label)) for row in rows):
+        if any(not np.array_equal(row.get(label, ""), rows[-1].get(label, "")) for row in rows):
             raise NoLimit(f"its rows differ in {label}")
 
 

@@ -94,7 +94,7 @@ def _limit_row(
         assert series
         method, used, limits = ring_limits(series) or (series.method, series.rows, {})
         known = {k: v for name in limits for k, v in as_columns(name, limits[name]).items()}
-    last = used[-1]
+    last, kept = used[-1], list[Any](used)
     row = {name: last[name] for name in PHYSICAL if name in last and name not in ENSEMBLE}
     row |= {"L": "inf", "twist": axes_label((0.0,) * dimension(last)), "given": last["given"]}
     row |= {"filling": last["filling"], last["given"]: last[last["given"]]}
@@ -109,7 +109,7 @@ def _limit_row(
         except NoLimit as reason:
             notes.append(f"{name}: {reason}")
     row |= {name: last[name] for name in LABELS if last.get(name) is not None}
-    return used, row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in used)}
+    return kept, row | {"method": method, "sizes": ",".join(str(_cells(own)) for own in kept)}
 
 
 def _physics(row: Row) -> Hashable:

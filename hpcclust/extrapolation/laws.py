@@ -47,7 +47,7 @@ def predicted_law(shapes: Shapes, name: str, fitted: Constants, *, is_neel: bool
         # The last factor is d ln u / d ln U. It turns negative where J = 4t²/U takes over.
         linear, square, sign = u / U, 2 * u**2 / U, u / U - strong * (1 - survives)
     shells = [linear * first, square * survives * (second - slope * x)]
-    # Free particles on a frustrated lattice don't foresee its spin waves, and no cluster is typical.
+    # Free particles don't foresee a frustrated lattice's spin waves, and no cluster is typical.
     irregular = (1 - survives) * (not shapes.bulk.is_symmetric) * spins**2
     slope += irregular * (-shapes.second_order - slope)
     size = max(size, irregular * shapes.second_order)

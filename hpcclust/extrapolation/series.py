@@ -181,7 +181,7 @@ class Series:
     def _with_ferromagnet(self, energy: Limit) -> Limit:
         """Near a ferromagnet the theory fails: a cluster undoes its twist by a spiral of its spins.
 
-        So the bar reaches the ferromagnet's energy, if that is within such a gain of the limit.
+        So the bar reaches past the ferromagnet's energy, if that lies within such a gain.
         """
         bulk, shapes = self.bulk, self._shapes
         if self.method != "general" or bulk.U < 0 or not bulk.has_su2:
@@ -190,7 +190,7 @@ class Series:
         above = polarised_energy(bulk.cell, U, shapes.filling) - energy.value
         gain = bulk.width * shapes.carriers**0.5 / shapes.sites[-1] ** (1 + 1 / bulk.axes)
         is_near = above < gain * (1 - shapes.spins)
-        return Limit(energy.value, max(energy.error, abs(above) * is_near))
+        return Limit(energy.value, max(energy.error, 1.25 * abs(above) * is_near))
 
     def _limit(
         self,

@@ -163,7 +163,7 @@ def test_a_wide_lattice_is_preferred_to_a_long_thin_one(U):
 def test_the_bar_reaches_a_ferromagnet_that_the_clusters_undercut():
     # DMRG finds this chain saturated, and free particles of one spin have the energy -2/π.
     found = limit(hpcclust.run(L=120, Nc=[2, 4, 6, 8], U=8, t2=-0.3, filling=0.5))
-    assert found.energy < -2 / np.pi < found.energy + found.energy_error + 1e-5
+    assert found.energy < -2 / np.pi < found.energy + found.energy_error
     assert found.energy_error < 0.01
 
 
