@@ -107,13 +107,19 @@ def gap_spacing(shapes: Shapes) -> np.ndarray:
     return np.asarray(min(bulk.strength or bulk.scale, bulk.scale) / shapes.sites)
 
 
-def order_law(shapes: Shapes, fitted: Constants, *, is_neel: bool) -> Hypotheses:
-    """The error of m = √(3 S(q)/N). It is √(3/4N) for free particles, and nearly so for spins."""
+def order_law(shapes: Shapes, fitted: Constants, *, is_neel: bool, is_soft: bool) -> Hypotheses:
+    """The error of m = √(3 S(q)/N). It is √(3/4N) for free particles, and nearly so for spins.
+
+    Only an order that `is_soft` has spin waves to keep it so. That of a ferromagnet or of charges
+    may have any error from that one down to none.
+    """
     density = shapes.filling * (2 - shapes.filling)
     strong = shapes.coupling / (1 + shapes.coupling)
     dip = 1 - fitted.order_dip * (4 * strong * (1 - strong)) ** 2
     mean = dip * np.sqrt(3 / 4 * density / shapes.sites)[None]
     spread = fitted.order_dip / 2 * mean * (1 if is_neel and shapes.bulk.axes == 2 else 3)
+    if not is_soft:
+        mean = spread = mean / 2
     own = [fitted.scatter * spread * (1 + shapes.is_thin), mean * shapes.frustration]
     covariance = _covariance(shapes, [spread], own, fitted.drift)
     return Hypotheses(np.zeros(1), mean, covariance, _WITH_THEORY)

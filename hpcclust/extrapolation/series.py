@@ -159,7 +159,7 @@ class Series:
         """The limit of √(3 · spin_order), or of the same root of `charge_order`."""
         bulk = self.bulk
         # Fluctuations forbid a broken spin symmetry here, but for a ferromagnetic chain at T = 0.
-        is_chain = bulk.axes == 1 and all(row.get("spin_order_q") != "0" for row in self.rows)
+        is_chain = bulk.axes == 1 and not self._is_ferromagnet
         if name == "spin_order" and bulk.has_su2 and (bulk.axes < 3 if bulk.T else is_chain):
             return Limit(0.0, 0.0)
         limit = self.posterior(name).limit()
@@ -169,14 +169,21 @@ class Series:
         """What the clusters say about the energy, an order, or one of `laws.PREDICTED`."""
         values, errors = self.column(name), np.nan_to_num(self.column(f"{name}_error"))
         if name.endswith("_order"):
-            is_neel = self._is_neel and self.bulk.U > 0 and name == "spin_order"
+            is_soft = name == "spin_order" and self.bulk.has_su2 and not self._is_ferromagnet
+            is_neel = self._is_neel and self.bulk.U > 0
             roots = np.sqrt(3 * values.clip(0))
-            law = laws.order_law(self._shapes, self.fitted, is_neel=is_neel)
+            law = laws.order_law(self._shapes, self.fitted, is_neel=is_neel, is_soft=is_soft)
             return self._posterior(roots, np.sqrt(roots**2 + 3 * errors) - roots, law)
         if name == "energy" and self._is_at_mu:
             values = values - self.rows[0]["mu"] * self._fillings
         unit = self.bulk.scale if name == "energy" else 1.0
         return self._posterior(values, errors, self._law(name, unit))
+
+    @property
+    def _is_ferromagnet(self) -> bool:
+        """Whether the largest cluster's spin order lies at q = 0, and isn't a sublattice's."""
+        is_uniform = set(self.rows[-1].get("spin_order_q") or "?") <= {"0", "x"}
+        return is_uniform and not self._is_neel
 
     def _with_ferromagnet(self, energy: Limit) -> Limit:
         """Near a ferromagnet the theory fails: a cluster undoes its twist by a spiral of its spins.
@@ -246,8 +253,8 @@ class Series:
         if not (finite := float(self._lattice_errors.min())):
             return limit
         resolution = max(self.bulk.T / self.bulk.scale, finite**0.5)
-        sharpness = max(1.0, 1 / resolution / 4) ** _DERIVATIVES.get(name, 0.5)
-        size = unit if name in ("energy", "mu", "filling") else unit / 4
+        sharpness = max(1.0, 1.5 / resolution) ** _DERIVATIVES.get(name, 0.5)
+        size = unit if name in _DERIVATIVES else unit / 4
         return Limit(limit.value, math.hypot(limit.error, size * finite * sharpness))
 
     @cached_property

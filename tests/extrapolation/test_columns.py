@@ -61,6 +61,18 @@ def test_free_particles_have_no_correlated_pairs_though_each_cluster_has():
     assert covers(hpcclust.extrapolate(run)[0], "double_occupancy", 0.3**2, 1e-6)
 
 
+def test_an_order_without_spin_waves():
+    (limit,) = hpcclust.extrapolate(
+        L=48, Nc=[2, 3, 4], U=4, h=9, filling=0.8, observables="spin_order"
+    )
+    assert covers(limit, "spin_order", 0.4**2, 0.35)  # every spin points up
+
+
+def test_the_entropy_of_a_finite_lattices_degenerate_level_is_in_the_bar():
+    (limit,) = hpcclust.extrapolate(L=48, Nc=[2, 3, 4], U=1e-9, T=1e-4, observables="entropy")
+    assert 0.05 < limit.entropy < limit.entropy_error < 0.1
+
+
 def test_a_mott_plateau_keeps_its_filling():
     fillings = {"2x2": 0.9997, "(3,1)x(0,2)": 0.9990, "(2,2)x(-2,2)": 0.9977}
     keys = {"L": "inf", "U": 8, "T": 0.25, "given": "mu", "mu": 3}
