@@ -123,6 +123,10 @@ class Series:
         if name == "magnetization" and self.bulk.has_su2:
             return Limit(0.0, 0.0)
         limit = self._limit(name, values, errors, unit, step)
+        if step.any():
+            # The images stand close to the far end, where their sum is only a rough guide.
+            shift = abs(limit.value - values[np.isfinite(values)][-1])
+            return Limit(limit.value, max(limit.error, float(shift)))
         if name != "double_occupancy" or self.method == "clusters":
             return limit
         # It is ∂e/∂U, so it shares what the energy leaves open, which grows as U² at most.
@@ -219,7 +223,7 @@ class Series:
         return self._with_lattice(Limit(limit.value, math.hypot(limit.error, carried)), name, unit)
 
     def _law(self, name: str, unit: float, step: np.ndarray | float = 0.0) -> Hypotheses:
-        shapes, is_neel = self._shapes, self._is_neel
+        shapes, is_neel = self._shapes, self._is_neel and not np.any(step)
         if self.method == "clusters" or name not in laws.PREDICTED:
             images = self._images(step) if np.any(step) else shapes.images
             return laws.blind_law(shapes, name, images, unit, self.fitted, is_neel=is_neel)

@@ -52,8 +52,8 @@ def test_half_filling_reaches_lieb_and_wu(U):
 
 @pytest.mark.parametrize("point", [(4, 0.5), (8, 0.75)])
 def test_a_metal_is_within_a_bar_under_one_per_cent(point):
-    found = limit(stored(*point))
-    assert found.method == "general"
+    found = limit(stored(*point, charge_gap=0.0))
+    assert (found.method, found.charge_gap, found.charge_gap_error) == ("general", 0, 0)
     assert abs(found.energy - BETHE[point]) < found.energy_error < 0.01 * abs(BETHE[point])
 
 
