@@ -41,15 +41,15 @@ def is_hubbard_ring(row: Row) -> bool:
 
 
 def ring_limits(series: Series) -> tuple[str, Sequence[Row], dict[str, Limit]] | None:
-    """The rule's name, the rows that it uses, and its limits by column. None unless it applies."""
+    """The method, the rows that it uses, and the limits that the ring's rules give, if any."""
     row = series.rows[-1]
     is_lieb_wu = is_hubbard_ring(row) and not (row["t2"] or waves(row) or row["T"]) and row["t"]
     # Odd rings hold a spinon, so they come from the other side, and with large logarithms.
     even = [own for own in series.rows if is_lieb_wu and own["Nc"] % 2 == 0]
-    if is_lieb_wu and row["U"] > 0 and abs(series.filling.value - 1) > series.filling.error + 1e-9:
-        # Lieb and Wu's chain is a metal at every filling but 0, 1 and 2.
-        if series.filling.error < min(series.filling.value, 2 - series.filling.value):
-            return series.method, series.rows, {"charge_gap": Limit(0.0, 0.0)}
+    # Lieb and Wu's chain is a metal at every filling but 0, 1 and 2.
+    doping = abs(series.filling.value - round(series.filling.value))
+    if is_lieb_wu and row["U"] > 0 and doping > series.filling.error + 1e-9:
+        return series.method, series.rows, {"charge_gap": Limit(0.0, 0.0)}
     if len(even) < FEWEST_SIZES or series.filling != Limit(1.0, 0.0):
         return None
     return "powers", even, _half_filled(even)

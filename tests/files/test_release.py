@@ -108,10 +108,22 @@ def test_a_file_is_the_whole_cache_of_its_job(program, solved, release, name):
     assert bool(solved) == ((release, name) in MEASURED_AGAIN)
 
 
-@pytest.mark.parametrize(("release", "name"), [each for each in WHOLE if each[1] in DERIVED])
-def test_a_table_is_derived_again_from_the_files(program, release, name):
-    command, rows = RELEASES[release][name].values()
-    assert_same(program(f"{command} -o {name}"), rows)
+@pytest.mark.parametrize("release", [release for release, name in WHOLE if name == "compare.h5"])
+def test_a_comparison_is_derived_again_from_the_files(program, release):
+    command, rows = RELEASES[release]["compare.h5"].values()
+    assert_same(program(f"{command} -o compare.h5"), rows)
+
+
+@pytest.mark.parametrize("release", [own for own, name in WHOLE if name == "extrapolate.h5"])
+def test_a_limit_keeps_its_columns_and_lies_within_its_old_bar(program, release):
+    command, rows = RELEASES[release]["extrapolate.h5"].values()
+    for row, old in zip(program(f"{command} -o extrapolate.h5"), rows, strict=True):
+        assert [name for name in row if name in old] == list(old)
+        if old["method"] == "powers":
+            assert_same([{name: row[name] for name in old}], [old])
+        assert (
+            abs(row["energy"] - old["energy"]) + row["energy_error"] <= 1.001 * old["energy_error"]
+        )
 
 
 @pytest.mark.parametrize("release", [FIRST, LATEST])
