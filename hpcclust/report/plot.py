@@ -75,6 +75,7 @@ def draw(
     title: str | None = None,
     reference: Results | None = None,
     reference_label: str | None = None,
+    limit: bool = False,
 ) -> "Figure":
     """The figure of a result. `y`, `curves`, `panels` and `where`'s values may have commas."""
     from matplotlib.figure import Figure
@@ -87,6 +88,15 @@ def draw(
     cuts = [(key, where.pop(key)) for key in ("omega", "matsubara") if key in where]
     entries = {key: where.pop(key) for key in list(where) if f"[{key}]" in ENTRIES}
     results, scales = select(results, where), {"logx": logx, "logy": logy}
+    if limit:
+        from hpcclust.report.approach import approach_figure
+
+        if x or z or curves or panels or cuts or entries or logx or logy:
+            raise InputError("a limit is drawn in a panel for each point, on axes of its own")
+        approach = approach_figure(results, y or "energy", reference, reference_label)
+        limit_axes(approach, xlim=xlim, ylim=ylim)
+        add_title(approach, title, common_settings(results))
+        return approach
     if z and (curves or cuts or reference is not None):
         raise InputError("a phase diagram has no curves, no frequency and no reference")
     if z and "," in z:
