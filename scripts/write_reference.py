@@ -10,6 +10,7 @@ import json
 import re
 import subprocess
 import sys
+import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -176,6 +177,12 @@ def notebook(page: str) -> str:
     return json.dumps(document, indent=1, ensure_ascii=False)
 
 
+def observable_names() -> str:
+    lines = textwrap.fill(f"observables: {', '.join(OBSERVABLES)}", 96)
+    summary = f"The list in `run --help`, which then needs no NumPy. {WRITTEN}"
+    return f'"""{summary}"""\n\nLISTED = """\n{lines}\n"""\n'
+
+
 def _formatted(code: str) -> str:
     command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", "__init__.pyi"]
     return subprocess.check_output(command, input=code, text=True, cwd=DOCS.parent)
@@ -189,7 +196,10 @@ def pages() -> dict[Path, str]:
         "tutorial.ipynb": notebook((DOCS / "tutorial.md").read_text("utf-8")),
     }
     written = {DOCS / name: text + "\n" for name, text in texts.items()}
-    return written | {DOCS.parent / "hpcclust/__init__.pyi": _formatted("\n".join(stub()))}
+    modules = {"__init__.pyi": "\n".join(stub()), "cli/observable_names.py": observable_names()}
+    return written | {
+        DOCS.parent / "hpcclust" / name: _formatted(code) for name, code in modules.items()
+    }
 
 
 if __name__ == "__main__":

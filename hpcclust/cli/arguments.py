@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -10,6 +9,7 @@ from typing import NoReturn
 
 from hpcclust._version import VERSION
 from hpcclust.cli.flags import COMMANDS
+from hpcclust.cli.observable_names import LISTED
 from hpcclust.cli.words import split_words
 from hpcclust.errors import InputError
 from hpcclust.keywords import COMMAND_KEYS, key_lines
@@ -83,11 +83,7 @@ def _keys_help(command: str) -> str:
     if command not in COMMAND_KEYS:
         return ""
     lines = key_lines(COMMAND_KEYS[command], "  {key:<14} ", hanging=17)
-    observables = ""
-    if command == "run":
-        from hpcclust.observables import OBSERVABLES
-
-        observables = "\n" + textwrap.fill(f"observables: {', '.join(OBSERVABLES)}", 96) + "\n"
+    observables = LISTED if command == "run" else ""
     return f"\nkeys:\n{lines}\n{observables}\n{SCANS}\n"
 
 
