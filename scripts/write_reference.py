@@ -60,7 +60,7 @@ def keys_page() -> Iterator[str]:
         if table == "measure":
             yield ""
             yield "The [observables](observables.md) are"
-            yield ", ".join(f"`{name}`" for name in OBSERVABLES) + "."
+            yield ", ".join(f"`{name}`" for name in sorted(OBSERVABLES)) + "."
 
 
 def _mark(use: Any) -> str:
@@ -178,7 +178,7 @@ def notebook(page: str) -> str:
 
 
 def observable_names() -> str:
-    lines = textwrap.fill(f"observables: {', '.join(OBSERVABLES)}", 96)
+    lines = textwrap.fill(f"observables: {', '.join(sorted(OBSERVABLES))}", 96)
     summary = f"The list in `run --help`, which then needs no NumPy. {WRITTEN}"
     return f'"""{summary}"""\n\nLISTED = """\n{lines}\n"""\n'
 

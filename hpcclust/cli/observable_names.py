@@ -1,13 +1,13 @@
 """The list in `run --help`, which then needs no NumPy. Written by scripts/write_reference.py."""
 
 LISTED = """
-observables: spin_spectrum, charge_spectrum, spin_scattering_spectrum,
-charge_scattering_spectrum, static_spin_susceptibility, static_charge_susceptibility,
-spin_correlation, charge_correlation, charge_order, spin_order, spin_scattering,
-charge_scattering, spin_chern_number, chern_number, spin_susceptibility, compressibility,
-entropy, specific_heat, spin_gap, momentum_distribution, density, spin_structure,
-charge_structure, spectral_function, density_of_states, orbital_spectral_function,
-orbital_density_of_states, green_function, self_energy, double_occupancy, kinetic_energy,
-magnetization, orbital_occupation, spin_squared, operators, operator_spectrum, pair_correlation,
-pair_vertex, optical_conductivity, drude_weight, resistivity
+observables: charge_correlation, charge_order, charge_scattering, charge_scattering_spectrum,
+charge_spectrum, charge_structure, chern_number, compressibility, density, density_of_states,
+double_occupancy, drude_weight, entropy, green_function, kinetic_energy, magnetization,
+momentum_distribution, operator_spectrum, operators, optical_conductivity,
+orbital_density_of_states, orbital_occupation, orbital_spectral_function, pair_correlation,
+pair_vertex, resistivity, self_energy, specific_heat, spectral_function, spin_chern_number,
+spin_correlation, spin_gap, spin_order, spin_scattering, spin_scattering_spectrum,
+spin_spectrum, spin_squared, spin_structure, spin_susceptibility, static_charge_susceptibility,
+static_spin_susceptibility
 """

@@ -9,11 +9,7 @@ from pkgutil import iter_modules
 
 from hpcclust.observables.definition import OBSERVABLES
 
-__all__ = ["FIELDS", "OBSERVABLES", "SPECTRA"]
+__all__ = ["OBSERVABLES"]
 
 for _module in iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
-
-# The observables that are arrays, and those of them that depend on a frequency.
-FIELDS = tuple(name for name, own in OBSERVABLES.items() if own.axes)
-SPECTRA = tuple(name for name in FIELDS if "omega" in OBSERVABLES[name].axes)
