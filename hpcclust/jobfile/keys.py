@@ -51,7 +51,7 @@ _ALWAYS_MEASURED = ("energy", "filling", "mu", "charge_gap")
 # Further columns that a result may have.
 _LABELS = (
     *("given", "checksum", "cells", "sites", "extra_waves", "method", "sizes", "ordered_moment"),
-    *("spin", "residual", "reference", "error"),
+    *("residual", "reference", "error"),
 )
 
 

@@ -21,10 +21,6 @@ _MOST_OPERATORS, _MOST_DISTANCES, _MOST_LADDERS = 200, 1000, 8
 _CELLS = whole(-1000, 1000)
 _DEFAULT_DISTANCES = 5
 _FORMS = ("s", "extended_s", "d")
-# What labelled arrays call their axes, and the methods of a row, which would hide a column.
-_AXES = re.compile(
-    r"(cluster_)?[kqQr][123xyz]?|[xyz]|distance|direction|atom|get|items|keys|values"
-)
 
 
 class Amplitude(NamedTuple):
@@ -50,8 +46,7 @@ def read_operators(raw: Any, taken: Sequence[str]) -> tuple[tuple[str, OperatorT
     for name in raw:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,59}", name)):
             raise BadValue(f"has the name {shown(name)}: use letters, digits and _, a letter first")
-        is_taken = any(column in taken for column in (name, f"{name}_spectrum"))
-        if is_taken or name.endswith(("_error", "_spectrum", "_q")) or _AXES.fullmatch(name):
+        if name in taken or name.endswith(("_error", "_spectrum", "_q")):
             raise BadValue(
                 f"has the name {name}, which results need for themselves: choose another"
             )

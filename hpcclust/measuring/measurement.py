@@ -101,7 +101,7 @@ class Measurement:
     def spectrum_record(
         self, probe: Probe, K: int, particles: int, T: float, spectrum: Fractions, *, exact: bool
     ) -> Records:
-        name = self._spectrum_name(probe, K, particles, T)
+        name = self._spectrum_name(probe.name, K, particles, T)
         name += "/exact" if exact else f"/{self._rung(probe)}"
         steps = spectrum.steps * self.calculation.model.unit
         return Records({f"{name}/steps": steps, f"{name}/weights": spectrum.weights})
@@ -110,16 +110,14 @@ class Measurement:
         self, known: Records, probe: Probe, K: int, particles: int, T: float, left_out: int | None
     ) -> Fractions | None:
         """A recorded spectrum that is fine enough, or None. `left_out` omits a random vector."""
-        unit, first = self.calculation.model.unit, self._rung(probe)
-        stem = self._spectrum_name(probe, K, particles, T)
-        # The blurring of a sampled Kubo probe depends on η itself, so no finer record serves.
-        finer = 1 if probe.is_kubo and self.is_sampled(self._locate(K)[0]) else _RUNGS * _OCTAVES
-        for rung in ("exact", *range(first, first - finer, -1)):
-            if (steps := known.arrays.get(f"{stem}/{rung}/steps")) is not None:
-                weights = known.arrays.get(f"{stem}/{rung}/weights")
-                if weights is not None and weights.ndim == 3:
-                    weights = weights[:, 0 if left_out is None else left_out + 1]
-                return None if weights is None else Fractions(steps / unit, weights)
+        model = self.calculation.model
+        unit, at = model.unit, (K, particles, T)
+        if found := self._recorded(known, probe, probe.name, *at, left_out):
+            return found
+        if (old := released.probe_name(probe, model)) and (
+            found := self._recorded(known, probe, old, *at, left_out)
+        ):
+            return released.by_channel(found, model.cell.sites)
         options = f"{K}/{particles}/{T * unit!r}/{self.probes[probe] * unit!r}"
         name = f"spectrum{self._tag}/{self.calculation.digest}/{options}"
         return released.poles(known, name, probe, unit)
@@ -146,9 +144,32 @@ class Measurement:
         names = [self._rows_name(K, particles, T) for T in self.temperatures]
         names += [features.name for features in self.features]
         names += [
-            f"{self._spectrum_name(own, K, particles, 0)}/{self._rung(own)}" for own in self.probes
+            f"{self._spectrum_name(own.name, K, particles, 0)}/{self._rung(own)}"
+            for own in self.probes
         ]
         return f"{names}, polarised: {self.needs.polarised}"
+
+    def _recorded(
+        self,
+        known: Records,
+        probe: Probe,
+        name: str,
+        K: int,
+        particles: int,
+        T: float,
+        left_out: int | None,
+    ) -> Fractions | None:
+        stem, first = self._spectrum_name(name, K, particles, T), self._rung(probe)
+        # The blurring of a sampled Kubo probe depends on η itself, so no finer record serves.
+        finer = 1 if probe.is_kubo and self.is_sampled(self._locate(K)[0]) else _RUNGS * _OCTAVES
+        for rung in ("exact", *range(first, first - finer, -1)):
+            if (steps := known.arrays.get(f"{stem}/{rung}/steps")) is not None:
+                weights = known.arrays.get(f"{stem}/{rung}/weights")
+                if weights is not None and weights.ndim == 3:
+                    weights = weights[:, 0 if left_out is None else left_out + 1]
+                unit = self.calculation.model.unit
+                return None if weights is None else Fractions(steps / unit, weights)
+        return None
 
     def _locate(self, K: int) -> tuple[Pattern, int]:
         whole = self.needs.orbits.partition
@@ -163,8 +184,7 @@ class Measurement:
         at = "" if T is None else f"/{T * self.calculation.model.unit!r}"
         return f"{kind}{self._tag}/{self.calculation.digest}/{K}/{particles}/{{}}{at}"
 
-    def _spectrum_name(self, probe: Probe, K: int, particles: int, T: float) -> str:
-        name = released.probe_name(probe, self.calculation.model)
+    def _spectrum_name(self, name: str, K: int, particles: int, T: float) -> str:
         how = f"sampled {self._sampling}" if self.is_sampled(self._locate(K)[0]) else "fractions"
         sector = f"{self.calculation.digest}/{K}/{particles}"
         return f"{name} {how}{self._tag}/{sector}/{T * self.calculation.model.unit!r}"

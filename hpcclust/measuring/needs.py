@@ -82,13 +82,16 @@ class Needs:
         A field shifts each part's poles by its own amount, and is no part of the records.
         """
         is_kubo = isinstance(quantity, Kubo)
+        only_sum = (
+            isinstance(quantity, Response) and quantity.only_sum and self.model.cell.sites > 1
+        )
         labels = 1 if isinstance(quantity, Kubo) and not quantity.every_q else self.model.Nc.cells
         found = {}
         for step, parts in _by_spin_step(quantity.operators, self.model.conserves_spin).items():
             channels: Channels = channels_of(parts, self.orbits.symmetries, summed=labels == 1)
             if channels.operators:
                 waves = Waves(channels, labels, self.polarised)
-                found[step] = Densities(channels, labels, is_kubo), waves
+                found[step] = Densities(channels, labels, is_kubo, only_sum), waves
         return found
 
     def _add(self, quantity: Quantity) -> None:

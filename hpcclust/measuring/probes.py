@@ -178,6 +178,7 @@ class Densities(Probe):
     channels: Channels
     labels: int
     is_kubo: bool = False
+    only_sum: bool = False
 
     @property
     def name(self) -> str:

@@ -99,13 +99,20 @@ class _Record:
         return waves.reshape(len(waves), -1)
 
 
-def probe_name(probe: Probe, model: Model) -> str:
-    """The name under which a probe is stored. Those that the releases had keep their names."""
-    if isinstance(probe, Densities) and not probe.is_kubo and model.cell.sites == 1:
+def probe_name(probe: Probe, model: Model) -> str | None:
+    """The name that the releases had for this probe, if any. They summed over a cell's sites."""
+    if isinstance(probe, Densities) and not probe.is_kubo:
+        origin, sites = (0,) * model.cell.axes, model.cell.sites
         for name, weights in (("spin", (0.5, -0.5)), ("charge", (1, 1))):
-            if probe.channels.operators == (density((0,) * model.cell.axes, 0, weights),):
+            on_each = tuple(density(origin, a, weights) for a in range(sites))
+            if probe.channels.operators == on_each and (probe.only_sum or sites == 1):
                 return name
-    return probe.name
+    return None
+
+
+def by_channel(summed: Fractions, sites: int) -> Fractions:
+    """A released spectrum, with an equal share of it for each site."""
+    return Fractions(summed.steps, np.tile(summed.weights, sites) / sites)
 
 
 def poles(known: Records, name: str, probe: Probe, unit: float) -> Fractions | None:

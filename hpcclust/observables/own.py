@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcclust.model.fermions import hermitian_parts
-from hpcclust.observables.definition import Recipe, Setting, observable
+from hpcclust.observables.definition import OBSERVABLES, Recipe, Setting, observable
 from hpcclust.observables.quantities import Means, Operators, Response, broadened
 
 
@@ -25,6 +25,8 @@ def expectation_values(setting: Setting) -> Recipe:
 def operator_spectrum(setting: Setting) -> Recipe:
     names, operators = _named(setting)
     setting.require_whole_clusters()
+    if taken := next((name for name in names if f"{name}_spectrum" in OBSERVABLES), None):
+        setting.require(False, f"another name than {taken}, since {taken}_spectrum is built in")
 
     def combine(values: np.ndarray) -> dict[str, Any]:
         spectra = broadened(values).reshape(len(names), *setting.model.Nc.shape, -1)

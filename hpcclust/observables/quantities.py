@@ -72,10 +72,14 @@ class GreenValues(NamedTuple):
 
 @dataclass(frozen=True)
 class Response:
-    """[operator, q, z]: Σ_nm p_n |⟨m|O(q) - ⟨O(q)⟩|n⟩|² / (z - E_m + E_n), per cell."""
+    """[operator, q, z]: Σ_nm p_n |⟨m|O(q) - ⟨O(q)⟩|n⟩|² / (z - E_m + E_n), per cell.
+
+    With `only_sum`, the sum over the operators may be shared among them in any way.
+    """
 
     operators: Operators
     z: tuple[complex, ...]
+    only_sum: bool = False
 
     @property
     def resolution(self) -> float:

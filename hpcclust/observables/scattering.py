@@ -33,7 +33,7 @@ def sublattice_spectrum(setting: Setting) -> Recipe:
     def combine(values: np.ndarray) -> np.ndarray:
         return broadened(values.mean(axis=0)).reshape(*setting.model.Nc.shape, -1)
 
-    return Recipe((Response(_on_each_site(setting), setting.real_axis),), combine)
+    return Recipe((Response(_on_each_site(setting), setting.real_axis, only_sum=True),), combine)
 
 
 @observable(

@@ -49,7 +49,8 @@ def dataset(results: Results) -> Any:
         else:
             variables[name] = (list(labels), _spread(results[name], places, shape))
     # A user's operator may have the name of an axis, such as a or x.
-    variables = {name + "_operator" * (name in coordinates): own for name, own in variables.items()}
+    axes = {*coordinates, *(axis for along, _ in variables.values() for axis in along)}
+    variables = {name + "_operator" * (name in axes): own for name, own in variables.items()}
     data = xarray.Dataset(variables, coordinates, attrs={"job": results.job})
     for variable in data.variables.values():
         variable.encoding |= _netcdf_type(variable.values)

@@ -84,7 +84,7 @@ def _style(name: str, values: list[Any], scales: set[float]) -> str:
     """Ten decimals, or ten digits where the values or their unit would leave too few of those."""
     if name.endswith("error") or name == "residual":
         return ".2e"
-    if name == "spin":
+    if name == "spin" and not any(value and value.real % 0.5 for value in values):
         return "g"
     observable = observable_of(name)
     power = observable.energy_power if observable else _ENERGY_POWERS.get(name, 0)

@@ -34,8 +34,8 @@ FIRST, LATEST = "release-0.1.0", "release-0.2.1"
 FILES = RELEASES[FIRST]
 COMMANDS = json.loads((HERE / FIRST / "commands.json").read_text())
 DERIVED = ["compare.h5", "extrapolate.h5"]
-# Spin spectra are now kept for each site of a cell, and h = 0 is solved apart from other fields.
-MEASURED_AGAIN = {("release-0.2.0", "cell.h5"), ("release-0.2.0", "tilted.h5")}
+# In a scan of the field, h = 0 is now solved apart from the others.
+MEASURED_AGAIN = {("release-0.2.0", "tilted.h5")}
 QUICK = ["ground.h5", "thermal.h5", "spectra.h5", "matsubara.h5", "field.h5", "wannier.h5"]
 
 # Energies are converged to 1e-10 a site, and what comes from a state to its residual.

@@ -149,7 +149,10 @@ def test_bad_terms_are_refused_with_the_word(text, said):
         ({"operators": "n[0]"}, "a table of up to 200 names"),
         ({"operators": {True: "n[0]"}}, "has the name True"),
         ({"operators": {"=cmd": "n[0]"}}, "use letters"),
-        *(({"operators": {n: "n[0]"}}, "choose another") for n in ("energy", "U", "a_error", "k")),
+        *(
+            ({"operators": {n: "n[0]"}}, "choose another")
+            for n in ("energy", "U", "a_error", "a_q")
+        ),
         ({"operators": {"own": "n[0] Q[1]"}}, "operators own has 'Q[1]'"),
         ({"operators": {f"a{n}": "+n[0]" * 900 for n in range(200)}}, "900,000 letters"),
         ({"operators": {"own": "n[0,0]"}} | HONEYCOMB, "name one, as in n[0,0;A]"),

@@ -66,6 +66,7 @@ CHANGES = {
 # These change how the answer is found, but not the answer.
 METHODS = {"backend": "scipy", "basis": "site", "matrix": "shell", "symmetries": False}
 METHODS |= {"tolerance": 1e-6, "memory": "1GiB", "samples": 4, "seed": 1, "accuracy": 0.1}
+METHODS |= {"eigensolver": "krylov-schur"}
 EVERY_KEY = (*KEYS, "extra_waves")
 
 

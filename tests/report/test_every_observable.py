@@ -188,3 +188,13 @@ def test_another_interaction_is_no_reference(other):
     assert len(compare(run, table(row(**keys, U_prime=4))).results) == 1
     with pytest.raises(InputError, match="no point in common"):
         compare(run, Results([row(**keys | other)]))
+
+
+def test_an_operator_may_have_the_name_of_an_axis():
+    operators = dict.fromkeys(("k", "x", "spin", "values"), "n[0,0]")
+    keys = {"L": "(1,1)x(-1,2)", "U": 0, "mu": 0.3, "T": 1, "operators": operators}
+    results = hpcclust.run(observables=["momentum_distribution", "density"], **keys)
+    data = results.to_xarray()
+    for name in ("k_operator", "x_operator", "spin", "values"):
+        assert data[name].item() == pytest.approx(results[0].filling)
+    assert f"{results[0].filling:.10f}  " * 4 in repr(results) + "  "
