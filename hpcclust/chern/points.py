@@ -19,11 +19,11 @@ from hpcclust.model.bounds import tie_width
 from hpcclust.model.definition import Model
 from hpcclust.model.modes import mode_partition
 from hpcclust.model.superclusters import partition
+from hpcclust.observables.energies import CHERN_NUMBERS
 from hpcclust.records import Records, digest
 from hpcclust.scan.work import Task, unsolved
 from hpcclust.tasks.calculation import Calculation
 
-CHERN_NUMBERS = ("chern_number", "spin_chern_number")
 _NOT_FIXED = "the particle number is not the same in every cluster"
 
 

@@ -15,6 +15,7 @@ from hpcclust.hamiltonian.basis import momentum_basis
 from hpcclust.hamiltonian.block import Block
 from hpcclust.hamiltonian.spin import Strings, summed_at
 from hpcclust.hamiltonian.strings import StringPair, string_pairs
+from hpcclust.model.cell import Bond
 from hpcclust.model.definition import Model
 from hpcclust.model.fermions import FermionOperator
 from hpcclust.model.interaction import Interaction
@@ -52,16 +53,15 @@ def _densities(pattern: Pattern, block: Block, interaction: Interaction) -> np.n
     # U is scaled to 1, so that a scan of U finds one matrix in the cache.
     U, W = interaction.U, interaction.W
     largest = max(U, key=abs) or 1.0
-    on_site = Interaction(tuple(each / largest for each in U))
-    matrix = largest * _density_matrix(pattern, block, on_site)
-    return (
-        matrix + _density_matrix(pattern, block, Interaction((0.0,) * len(U), W)) if W else matrix
-    )
+    matrix = largest * _density_matrix(pattern, block, tuple(each / largest for each in U), ())
+    return matrix + _density_matrix(pattern, block, (0.0,) * len(U), W) if W else matrix
 
 
 @lru_cache(maxsize=512)
-def _density_matrix(pattern: Pattern, block: Block, interaction: Interaction) -> np.ndarray:
-    no_hops = [np.zeros((pattern.orbitals,) * 2)]
+def _density_matrix(
+    pattern: Pattern, block: Block, U: tuple[float, ...], W: tuple[Bond, ...]
+) -> np.ndarray:
+    no_hops, interaction = [np.zeros((pattern.orbitals,) * 2)], Interaction(U, W)
     return dense_matrix(operators.fast_terms(block, no_hops, on_momenta(interaction, pattern)))
 
 

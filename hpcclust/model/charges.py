@@ -1,6 +1,7 @@
 """The conserved numbers that name a sector."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -45,6 +46,7 @@ class Charges(NamedTuple):
         return sum(math.comb(orbitals, up) * math.comb(orbitals, down) for up, down in splits)
 
 
+@lru_cache(maxsize=1024)
 def sectors_of(particles: int, orbitals: int, *, conserves_spin: bool) -> list[Charges]:
     """Every sector with this many particles, by rising |Sᶻ|, and with Sᶻ > 0 first."""
     if not conserves_spin:

@@ -2,6 +2,8 @@
 
 from hpcclust.observables.definition import FROM_ENERGIES, Recipe, Setting, observable
 
+CHERN_NUMBERS = ("chern_number", "spin_chern_number")
+
 
 @observable("spin_gap", energy_power=1, temperature="zero", needs_spin=True, is_least=True)
 @observable("entropy", "specific_heat", temperature="positive")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcclust.chern.points import CHERN_NUMBERS, ChernPoints
 from hpcclust.choice import finite_points
 from hpcclust.errors import InputError
 from hpcclust.finite.points import ModelPoints, total_size
@@ -14,6 +13,7 @@ from hpcclust.grouping import grouped
 from hpcclust.job import Job, Point, Solver
 from hpcclust.jobfile.operands import spelled_pairing
 from hpcclust.observables import OBSERVABLES
+from hpcclust.observables.energies import CHERN_NUMBERS
 from hpcclust.records import Records
 from hpcclust.scan.work import Task
 from hpcclust.solvers.cost import solver_columns
@@ -117,6 +117,8 @@ def _model_points(job: Job, points: list[Point]) -> ModelPoints:
     if measure.observables or (points[0].given == "mu" and not points[0].T):
         solver = replace(solver, tolerance=min(solver.tolerance, Solver().tolerance))
     if set(CHERN_NUMBERS) & set(measure.observables) and not points[0].T:
+        from hpcclust.chern.points import ChernPoints
+
         return ChernPoints(points, measure, solver)
     if points[0].model.L is not None:
         return finite_points(points, measure, solver)
