@@ -43,6 +43,10 @@ class Features(ABC):
         """Its cost for one state, in products with H."""
         return self.width(pattern) / 3
 
+    def building_seconds(self, pattern: Pattern) -> float:
+        """The time to write its operators as matrices, on one supercluster."""
+        return 0.0
+
 
 @dataclass(frozen=True)
 class Levels(Features):
@@ -78,6 +82,10 @@ class Sums(Features):
         return (
             sum(len(own.products) ** 0.5 for own in self.channels.operators if own.bodies > 1) + 1
         )
+
+    def building_seconds(self, pattern: Pattern) -> float:
+        products = sum(len(own.products) for own in self.channels.operators if own.bodies > 1)
+        return 1.5e-4 * products * pattern.slots
 
 
 @dataclass(frozen=True)

@@ -175,6 +175,7 @@ class GroundTask(MeasureTask):
         search = method.seconds(1.2 + 1 / method.blocks, ranks) * method.blocks
         if not self.fraction_steps:
             search += probes * dense_seconds(method.dimension, method.planes)
+        search += sum(own.building_seconds(self.pattern) for own in self.measurement.features)
         return search + 1e-3 * operators + products * method.product_seconds(ranks)
 
     def memory(self, ranks: int) -> int:
