@@ -42,7 +42,7 @@ def timed(
 def hpcclust(words: str, *, ranks: int = 1, repeats: int = 3, threads: int = 1) -> Timing:
     launcher = [_LAUNCHER, str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "hpcclust", *words.split(), "--json"]
-    if ".toml" not in words:
+    if ".toml" not in words or words.startswith("plan"):
         return timed(command, repeats, threads)
     # A job file has a result file, which the next run would take its answer from.
     with tempfile.TemporaryDirectory() as folder:
