@@ -13,6 +13,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from hpcclust.grouping import grouped
 from hpcclust.hamiltonian.basis import Basis
 from hpcclust.hamiltonian.spin import Strings, summed_at
 from hpcclust.model.fermions import DOWN, UP, FermionOperator, Place, Product
@@ -87,7 +88,21 @@ def _string_pairs(
             lists[0][:] = [shared]
             lists[1].append(varying._replace(values=varying.values * (value * weight)))
     merged = ((_merged(up), _merged(down)) for up, down in terms.values())
-    return [pair for pair in merged if all(pair)]
+    return _joined([pair for pair in merged if all(pair)])
+
+
+def _joined(pairs: list[StringPair]) -> list[StringPair]:
+    """The same sum, with A₁B + A₂B written as (A₁ + A₂)B. The kernel's cost goes by the terms."""
+
+    def key(pair: StringPair) -> Hashable:
+        up, down = pair
+        return up[0].adds, *((own.created.shape, *map(np.ndarray.tobytes, own)) for own in down)
+
+    joined = (
+        (_merged([own for up, _ in alike for own in up]), alike[0][1]) if alike[1:] else alike[0]
+        for alike in grouped(pairs, key).values()
+    )
+    return [pair for pair in joined if pair[0]]
 
 
 def _summands(
