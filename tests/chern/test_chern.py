@@ -134,6 +134,15 @@ def test_the_spin_chern_number_is_half_the_difference_between_the_spins(job, cha
     assert row.spin_chern_reason is None
 
 
+@pytest.mark.parametrize("U", [0, 0.5])
+def test_weak_spin_flips_keep_a_gapped_models_number(U):
+    flips = "0.15 cdag_up[0,0;A] c_down[0,0;B] - 0.15 cdag_down[0,0;A] c_up[0,0;B] + h.c."
+    job = SPIN_HALL | {"L": "1x1", "U": U, "time_reversal": False, "terms": flips}
+    assert hpcclust.solve(**job | {"observables": "chern_number"}).chern_number == -2
+    with pytest.raises(hpcclust.InputError, match="spin_chern_number needs Sᶻ"):
+        hpcclust.solve(**job)
+
+
 def twins_number(keys, particles, side=5):
     """Fukui's sum on a fixed grid, with the twist on the boundary bonds, and the least gap."""
     states, gaps = {}, []

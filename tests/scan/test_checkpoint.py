@@ -15,6 +15,8 @@ RING = "levels L=10 U=4 up=5 down=5 momentum=0"
 SHARED = "levels L=12 U=4 up=5 down=5 momentum=0"
 DEGENERATE = "levels L=3x3 U=4 up=3 down=2 momentum=0x0 count=4 matrix=shell"
 COMPLEX = "levels L=8 U=4 V=1 beta=1/4 phi=0.4 up=4 down=3 count=2"
+RASHBA = "terms=0.3*cdag_up[0]*c_down[1]-0.3*cdag_down[0]*c_up[1]+0.2*Sx[0]*Sx[1]+h.c."
+FLIPPING = f"levels L=8 U=4 particles=7 momentum=1 matrix=shell {RASHBA}"
 SCAN = "run L=8 U=[3,4] particles=8 matrix=shell"
 MEASURED = "run L=8 U=4 particles=8 matrix=shell observables=['double_occupancy']"
 SAMPLES = Path(__file__).parents[1] / "files/checkpoint-1"
@@ -54,7 +56,7 @@ def assert_right():
             assert row[name] == pytest.approx(wanted[name], abs=1e-8)
 
 
-@pytest.mark.parametrize("job", [RING, DEGENERATE, COMPLEX, SCAN, MEASURED])
+@pytest.mark.parametrize("job", [RING, DEGENERATE, COMPLEX, FLIPPING, SCAN, MEASURED])
 def test_a_solve_that_is_stopped_again_and_again_repeats_few_products(job, capsys):
     total = whole(job)
     done = sum(products(job, total // 5)[0] for _ in range(4))
