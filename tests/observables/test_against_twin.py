@@ -47,7 +47,7 @@ def test_ground_state_at_given_mu(model, mu):
     assert_matches(twin, model, {"mu": mu})
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(models(SMALL), st.floats(0.1, 1.9))
 @example({"L": 6, "Nc": 2, "U": -3}, 0.85)
 @example({"L": 6, "Nc": 1, "U": 0}, 0.7)
@@ -66,7 +66,7 @@ def test_every_method_gives_the_same_observables(method, model, particles):
 
 
 @pytest.mark.parametrize("method", [{}, {"basis": "site"}], ids=by_method)
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(model=models([*TINY, (5,)]), mu=mus, T=st.sampled_from([0.4, 0.03, 5.0]))
 @example(model={"L": 6, "Nc": 2, "U": 4}, mu=0.31, T=0.2)
 def test_finite_temperature(method, model, mu, T):

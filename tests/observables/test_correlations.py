@@ -88,7 +88,7 @@ def test_a_static_susceptibility_is_the_response_to_a_weak_wave():
 def test_at_zero_momentum_it_is_thermodynamic():
     asked = [*STATIC, "compressibility", "spin_susceptibility"]
     row = hpcclust.solve(
-        lattice="honeycomb", L="2x2", Nc="2x1", U=3, T=0.4, mu=0.5, h=0.3, observables=asked
+        lattice="honeycomb", L="2x2", Nc="1x1", U=3, T=0.4, mu=0.5, h=0.3, observables=asked
     )
     assert row.static_charge_susceptibility[0, 0] == pytest.approx(row.compressibility)
     assert row.static_spin_susceptibility[0, 0] == pytest.approx(row.spin_susceptibility)

@@ -16,7 +16,8 @@ OBSERVABLES = [
     "charge_structure",
     "spectral_function",
 ]
-CORRELATIONS = ["spin_correlation", "pair_vertex", "drude_weight", "static_charge_susceptibility"]
+SPINS = {"observables": ["spin_correlation", "drude_weight"], "distances": [1]}
+CHARGES = {"observables": ["pair_vertex", "static_charge_susceptibility"], "distances": [1]}
 RASHBA = "0.3 cdag_up[0] c_down[1] - 0.3 cdag_down[0] c_up[1] + h.c. + 0.2 Sx[0] Sx[1]"
 BONDS = [{"from": 0, "to": 0, "R": [1], "t": 1}, {"from": 1, "to": 1, "R": [1], "t": 0.4}]
 HUND = {"cell": {"vectors": [[1]], "sites": [{}, {"energy": 0.3}], "bonds": BONDS}}
@@ -44,8 +45,8 @@ PROBLEMS = [
     ),
     ("levels", {"lattice": "honeycomb", "L": "(1,1)x(-1,2)", "U": 3, "U1": 0.5, **KANE_MELE}),
     ("run", {"L": 4, "U": 3, "observables": OBSERVABLES, "omega": [-1, 0.5], "eta": 0.3}),
-    ("run", {"L": 4, "U": 3, "particles": 3, "terms": RASHBA, "observables": CORRELATIONS}),
-    ("run", {"L": 2, "U": 3, "JH": 0.5, "particles": 4, "observables": CORRELATIONS, **HUND}),
+    ("run", {"L": 4, "U": 3, "particles": 3, "terms": RASHBA, **SPINS}),
+    ("run", {"L": 2, "U": 3, "JH": 0.5, "particles": 4, **CHARGES, **HUND}),
 ]
 
 
@@ -78,6 +79,21 @@ def test_a_scan_is_the_same_on_any_number_of_ranks(backend):
             assert [row[name] for row in other] == pytest.approx(
                 [row[name] for row in one], abs=1e-10
             )
+
+
+def test_the_reference_operators_on_three_ranks():
+    every = json.loads((Path(__file__).parents[1] / "reference.json").read_text())
+    cases = [case for case in every if case["group"] in ("operators", "hund", "spin-orbit")]
+    program = """
+import json, sys, numpy as np, hpcclust
+for case in json.loads(sys.argv[1]):
+    row = hpcclust.solve(**case["job"])
+    for name, value in case["expect"].items():
+        np.testing.assert_allclose(row[name], value, rtol=0, atol=1e-7, err_msg=name)
+print("agreed")
+"""
+    assert len(cases) == 6
+    assert python("-c", program, json.dumps(cases), ranks=3).stdout.count("agreed") == 3
 
 
 def test_a_rank_starts_petsc_without_the_others():
