@@ -1,6 +1,7 @@
 """The points of one finite model at T = 0."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,10 +22,15 @@ from hpcclust.measuring.tasks import ground_tasks
 from hpcclust.model.bounds import tie_width
 from hpcclust.records import Records
 from hpcclust.scan.work import Task, unsolved
+from hpcclust.solvers.graded import has_blurred_term
 from hpcclust.tasks.calculation import Calculation
 
 # The steps that sharing given N↑ and N↓ among the superclusters may take: a few seconds.
 _MOST_SHARING_STEPS = 2e9
+_BLURRED = (
+    "a term is so small beside the largest that rounding blurs what it does. Observables may be "
+    "wrong if it splits a degenerate ground state: raise it, or leave it out"
+)
 
 
 class GroundPoints:
@@ -58,6 +64,8 @@ class GroundPoints:
         self._measured: Measurements | None = None
         if self._recipes.quantities:
             self._measured = Measurements(calculation, self._recipes, [0.0], by_spin=by_spin)
+            if has_blurred_term(model):
+                warnings.warn(_BLURRED, stacklevel=1)
 
     def _measuring(self, entries: np.ndarray) -> list[Task]:
         """The tasks that measure a mask of the table's entries, if any observable needs states."""

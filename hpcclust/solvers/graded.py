@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcclust.hamiltonian.block import Block
+from hpcclust.model.bounds import rounding_error
 from hpcclust.model.definition import Model
 from hpcclust.solvers.levels import Level
 from hpcclust.solvers.problem import Problem
@@ -25,6 +26,17 @@ def finest_splitting(model: Model) -> float:
     scales = _scales(model)
     small = [scale for scale in scales if 0 < scale < _SMALL * max(scales)]
     return max(small) ** 2 / max(scales) if small else math.inf
+
+
+def has_blurred_term(model: Model) -> bool:
+    """Whether a term is so near rounding that its effect on a degenerate state is blurred.
+
+    `graded_ground_states` resolves such a term only if all of its kind are as small.
+    """
+    sizes = [abs(product.value) for product in model.operator.products]
+    sizes += [abs(wave.V) for wave in model.potential if wave.V]
+    least_kind = min((scale for scale in _scales(model) if scale), default=0.0)
+    return min(sizes, default=math.inf) < min(_SMALL * least_kind, 1e5 * rounding_error(model))
 
 
 def graded_ground_states(blocks: Sequence[tuple[Problem, Block]]) -> list[tuple[Problem, Level]]:

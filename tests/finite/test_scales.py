@@ -70,6 +70,14 @@ def test_strong_coupling_has_the_heisenberg_rings_correlations(U):
     assert row.spin_structure[[0, 3]] == pytest.approx([0, 0.777350], abs=1e-6)
 
 
+def test_a_term_that_rounding_blurs_gets_a_warning(recwarn):
+    job = {"L": 4, "U": 4, "V": 2000, "beta": "1/4", "particles": 3, "observables": "density"}
+    hpcclust.solve(**job, terms="0.1 Sx[0]")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="rounding blurs"):
+        hpcclust.solve(**job, terms="1e-7 Sx[0]")
+
+
 @pytest.mark.parametrize("U", [1e-4, 1e-7])
 def test_a_weak_interaction_still_picks_a_state_of_an_open_shell(U):
     # Hund's rule: two particles in a degenerate shell form a triplet.
