@@ -69,8 +69,7 @@ class GroundPoints:
 
     def _measuring(self, entries: np.ndarray) -> list[Task]:
         """The tasks that measure a mask of the table's entries, if any observable needs states."""
-        needs = self._measured and (self._measured.needs.features or self._measured.needs.probes)
-        if not (self._measured and needs):
+        if not (self._measured and self._measured.needs.any_states):
             return []
         return self._measured.tasks(self._on_measured(entries), ground_tasks)
 
@@ -192,7 +191,7 @@ class GroundPoints:
     def _measured_rows(self, known: Records, energies: np.ndarray) -> dict[str, np.ndarray]:
         """By name, [orbit, N, Sᶻ sector, column]: sums over the ground states, or 0."""
         measured, tables = self._measured, {}
-        if measured and (measured.needs.features or measured.needs.probes):
+        if measured and measured.needs.any_states:
             selected = self._on_measured(self._selected(energies))
             for features in (Levels(), *measured.needs.features):
                 rows = np.concatenate(measured.rows(known, features, selected, 0.0))

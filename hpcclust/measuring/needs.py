@@ -52,6 +52,11 @@ class Needs:
         return needs
 
     @property
+    def any_states(self) -> bool:
+        """False if symmetry alone gives every quantity, so that no state need be found."""
+        return bool(self.features or self.probes)
+
+    @property
     def are_invariant(self) -> bool:
         """Whether all that is measured is the same in blocks that a symmetry relates."""
         are_sums = (isinstance(own, Sums) and own.channels.are_invariant for own in self.features)

@@ -43,10 +43,6 @@ class Product(NamedTuple):
         return self.created + self.removed
 
     @property
-    def added_particles(self) -> int:
-        return len(self.created) - len(self.removed)
-
-    @property
     def added_ups(self) -> int:
         """By how much it raises N↑."""
         return sum(p.spin == UP for p in self.created) - sum(p.spin == UP for p in self.removed)
